@@ -1,0 +1,3 @@
+from tricusp.cli.main import main
+
+main()

@@ -1,0 +1,38 @@
+"""The Python API. Under MPI, call it on every rank."""
+
+import os
+from pathlib import Path
+
+from tricusp.case import Case, load
+from tricusp.errors import SolveError
+from tricusp.results.folder import Destination
+from tricusp.results.summary import Result
+from tricusp.runtime.parallel import check_launcher, failing_together
+from tricusp.simulation.loop import Callback, simulate
+
+__all__ = ["Case", "Result", "load", "run"]
+
+
+def run(
+    case: Case,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    callback: Callback | None = None,
+) -> Result:
+    """Solve a problem and write its results, as `tricusp run` does.
+
+    `callback(values, functions)` is called with each row of the series.
+    Raises InputError for bad input, and SolveError if the run gives no answer.
+    """
+    if not isinstance(case, Case):
+        raise TypeError("run takes what load returns: tricusp.run(tricusp.load(path))")
+    check_launcher()
+    destination = Destination(case.name, None if out is None else Path(out), overwrite)
+    with failing_together():
+        result = simulate(case, destination, callback=callback)
+    if result.status == "interrupted":
+        raise KeyboardInterrupt(result.message)
+    if not result.is_answer:
+        raise SolveError(f"{result.status}: {result.message}", result)
+    return result

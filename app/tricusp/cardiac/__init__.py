@@ -1,0 +1,1 @@
+"""Electrical waves in the heart. Units: mm, ms, mV, uA, uF, mS."""

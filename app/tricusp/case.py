@@ -1,0 +1,78 @@
+"""A validated problem description, and the table of problem kinds."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from tricusp.errors import InputError, blame, suggest
+from tricusp.inputs.problem_file import read_file, resolve, with_changes
+from tricusp.inputs.settings import Settings
+from tricusp.inputs.shipped import find_problem
+from tricusp.runtime.parallel import on_root
+
+# The settings class and the problem class of each kind, imported when needed.
+KINDS = {
+    "bidomain": ("cardiac.settings.CardiacSettings", "cardiac.problem.CardiacProblem"),
+    "elliptic": ("nonlinear.settings.EllipticSettings", "nonlinear.elliptic.EllipticProblem"),
+    "navier-stokes": ("flow.settings.FlowSettings", "flow.problem.FlowProblem"),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """What `tricusp.load` returns and `tricusp.run` takes."""
+
+    # The default name of the results folder.
+    name: str
+    # The file, for messages.
+    source: str
+    # As written, with `extends` followed and paths made absolute.
+    tables: Mapping[str, Any] = field(repr=False)
+    settings: Settings = field(repr=False)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Case":
+        """A copy with dotted keys set, as by `--set`. None removes a key."""
+        return _validated(self.name, self.source, self.tables, changes)
+
+
+def load(
+    problem: str | os.PathLike[str] | Mapping[str, Any], changes: Mapping[str, Any] | None = None
+) -> Case:
+    """Read a problem file, a shipped problem's name, or a dictionary of the same tables.
+
+    `changes` sets dotted keys, such as {"time.step": 0.01}. Raises InputError.
+    """
+    if isinstance(problem, Mapping):
+        return _validated("problem", "", resolve(problem, Path.cwd()), changes or {})
+    path = on_root(lambda: find_problem(os.fspath(problem)))
+    source = str(path) if Path(problem) == path else path.name
+    return _validated(path.stem, source, on_root(lambda: read_file(path)), changes or {})
+
+
+def settings_class(kind: str) -> type[Settings]:
+    return _imported(KINDS[kind][0])
+
+
+def problem_class(kind: str) -> Any:
+    return _imported(KINDS[kind][1])
+
+
+def _validated(
+    name: str, source: str, tables: Mapping[str, Any], changes: Mapping[str, Any]
+) -> Case:
+    with blame(file=source):
+        tables = with_changes(tables, changes)
+        kind = str(tables.get("problem", "")).lower()
+        if kind not in KINDS:
+            fault = f'"{kind}" is not a kind of problem.' if kind else "this is missing. Add it."
+            raise InputError(fault + suggest(kind, KINDS, "The kinds are"), "problem")
+        tables["problem"] = kind
+        return Case(name, source, tables, settings_class(kind).read(tables))
+
+
+def _imported(name: str) -> Any:
+    module, _, attribute = name.rpartition(".")
+    return getattr(import_module(f"tricusp.{module}"), attribute)

@@ -1,0 +1,135 @@
+"""The commands. Each imports what it needs, so that `--help` is quick."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, NoReturn
+
+from cyclopts import App, CycloptsError, Parameter
+
+import tricusp
+from tricusp.runtime.startup import use_one_thread
+
+app = App(
+    name="tricusp",
+    help="Finite elements for the heart and its vessels. For N ranks: mpirun -n N tricusp run ...",
+    version=tricusp.__version__,
+    default_parameter=Parameter(negative=()),
+)
+Changes = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
+
+
+@app.command(sort_key=0)
+def run(
+    problem: str,
+    /,
+    *,
+    out: Path | None = None,
+    changes: Changes = None,
+    overwrite: bool = False,
+    quiet: bool = False,
+) -> int:
+    """Solve a problem and write its results.
+
+    Parameters
+    ----------
+    problem
+        A problem file, or the name of a shipped problem.
+    out
+        The results folder. By default results/NAME, or the next free results/NAME-2.
+    changes
+        Change keys for this run, as in --set time.step=0.01.
+    overwrite
+        Replace the results that the folder holds. Other files stay.
+    quiet
+        Print only warnings and errors.
+    """
+    from tricusp.cli.run import run_problem
+
+    return run_problem(problem, out, changes or [], overwrite, quiet)
+
+
+@app.command(name="list", sort_key=1)
+def list_problems() -> int:
+    """List the shipped problems."""
+    from tricusp.cli.shipped import show_shipped
+
+    return show_shipped()
+
+
+@app.command(sort_key=2)
+def new(name: str, folder: Path, /) -> int:
+    """Copy a shipped problem, with its mesh, to edit.
+
+    Parameters
+    ----------
+    name
+        A name from `tricusp list`.
+    folder
+        Where the copy goes.
+    """
+    from tricusp.cli.shipped import copy_shipped
+
+    return copy_shipped(name, folder)
+
+
+@app.command(sort_key=3)
+def check(file: str, /, *, changes: Changes = None) -> int:
+    """Validate a problem or a mesh, and show its boundaries, regions, sizes and units.
+
+    Parameters
+    ----------
+    file
+        A problem file, the name of a shipped problem, or a mesh file.
+    changes
+        Change keys first, as in --set mesh.refine=1.
+    """
+    from tricusp.cli.check import check_file
+
+    return check_file(file, changes or [])
+
+
+@app.command(sort_key=4)
+def doctor() -> int:
+    """Show what is installed, and the cure for what is not."""
+    from tricusp.cli.doctor import examine
+
+    return examine()
+
+
+def main() -> NoReturn:
+    use_one_thread()
+    tokens = _one_set_each(sys.argv[1:])
+    if tokens == ["doctor"]:  # it must work when MPI does not
+        sys.exit(doctor())
+
+    from tricusp.runtime import parallel
+
+    if not parallel.IS_ROOT:
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+    try:
+        with parallel.failing_together():
+            parallel.check_launcher()
+            code = app(tokens, exit_on_error=False, print_error=False, result_action="return_value")
+    except CycloptsError as error:
+        message, code = f"{error}\nSee `tricusp --help`.", 2
+    except BrokenPipeError:
+        sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
+        sys.exit(141)
+    except (Exception, KeyboardInterrupt) as error:
+        message, code = parallel.explain(error)
+    else:
+        sys.exit(code or 0)
+    if parallel.IS_ROOT:
+        print(message, file=sys.stderr, flush=True)
+    sys.exit(code)
+
+
+def _one_set_each(tokens: list[str]) -> list[str]:
+    """Let one --set take several assignments."""
+    spread: list[str] = []
+    for token in tokens:
+        if spread[-2:-1] == ["--set"] and "=" in token and not token.startswith("-"):
+            spread.append("--set")
+        spread.append(token)
+    return spread

@@ -1,0 +1,66 @@
+"""`tricusp run`, and the summary that it ends with."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from tricusp.case import load
+from tricusp.cli.progress import duration, progress_display
+from tricusp.inputs.problem_file import parse_assignment
+from tricusp.results.folder import Destination
+from tricusp.results.frames import INDEX
+from tricusp.results.summary import Result
+from tricusp.runtime.parallel import IS_ROOT
+from tricusp.simulation.loop import simulate
+
+MOST_VALUES_SHOWN = 14
+
+
+def run_problem(
+    problem: str, out: Path | None, changes: Sequence[str], overwrite: bool, quiet: bool
+) -> int:
+    case = load(problem, dict(map(parse_assignment, changes)))
+    result = simulate(case, Destination(case.name, out, overwrite), progress_display(quiet))
+    if IS_ROOT and result.is_answer and not quiet:
+        print(describe(result))
+    if IS_ROOT and not result.is_answer:
+        print(f"{case.source}: {result.status}: {result.message}", file=sys.stderr)
+        print(f"What it had reached is in {result.folder}.", file=sys.stderr)
+    return 0 if result.is_answer else 130 if result.status == "interrupted" else 3
+
+
+def describe(result: Result) -> str:
+    assert result.folder is not None
+    seconds = sum(result.run["seconds"].values())
+    lines = [f"{result.status.capitalize()} in {duration(seconds)}. {result.message}".strip()]
+    if result.warnings:
+        count = len(result.warnings)
+        lines[0] += f" See the warning{'s' * (count > 1)} above."
+    lines += _value_lines(result)
+    lines += ["", f"The results are in {result.folder}"]
+    contents = {
+        INDEX: f"open with: paraview {shlex.quote(str(result.folder / INDEX))}",
+        "pictures": "PNG files",
+        "series.csv": "the values at every step",
+        "summary.json": "all final values, with units",
+    }
+    lines += [
+        f"  {name:<13} {use}" for name, use in contents.items() if (result.folder / name).exists()
+    ]
+    return "\n".join(lines)
+
+
+def _value_lines(result: Result) -> list[str]:
+    """The family's own values first; minima and means only if there is room."""
+    names = [name for name in result.values if name != "time" or result.values["time"]]
+    shown = set(
+        sorted(names, key=lambda name: name.endswith((".min", ".mean")))[:MOST_VALUES_SHOWN]
+    )
+    width = max(map(len, shown), default=0)
+    lines = []
+    for name in filter(shown.__contains__, names):
+        value = result.values[name]
+        text = "none" if value is None else f"{value:.6g} {result.units.get(name, '')}"
+        lines.append(f"  {name:<{width}}  {text.strip()}")
+    return lines

@@ -1,0 +1,1 @@
+"""Blood flow. Units: cm, g, s; plane flow is per unit depth."""

@@ -1,0 +1,1 @@
+"""What the user wrote, turned into validated settings: TOML, formulas and units."""

@@ -1,0 +1,130 @@
+"""A parsed formula, and its value in any arithmetic: numpy's here, UFL's on a mesh."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from tricusp.errors import InputError, blame
+from tricusp.inputs.syntax import COMPARISONS, Node, literal
+from tricusp.inputs.units import conversion
+
+SPACE = ("x", "y", "z")
+# Comparisons forgive round-off, so that the node at 3.5000000000000004 meets "x <= 3.5".
+ROUND_OFF = 1e-12
+
+type Arithmetic = Mapping[str, Callable[..., Any]]
+
+NUMPY: Arithmetic = {
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("asin", "acos", "atan", "atan2", "pow", "where")},
+    **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "sign")},
+    "number": np.float64,
+    "erf": np.vectorize(math.erf, otypes=[float]),
+    "min": np.minimum,
+    "max": np.maximum,
+    "<=": np.less_equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
+
+
+def evaluate(node: Node, arithmetic: Arithmetic, names: Mapping[str, Any]) -> Any:
+    if node.op == "number":
+        return arithmetic["number"](node.number)
+    if node.op == "name":
+        return names[node.name]
+    if node.op == "gradient_norm":
+        return arithmetic["gradient_power"](names[node.name], 1.0)
+    if node.op == "pow" and node.args[0].op == "gradient_norm":
+        exponent = evaluate(node.args[1], arithmetic, names)
+        return arithmetic["gradient_power"](names[node.args[0].name], exponent)
+
+    args = [evaluate(arg, arithmetic, names) for arg in node.args]
+    if node.op == "negative":
+        return -args[0]
+    if node.op == "sum":
+        return reduce(operator.add, args)
+    if node.op == "product":
+        value = args[0]
+        for sign, factor in zip(node.name, args[1:], strict=True):
+            value = value * factor if sign == "*" else value / factor
+        return value
+    if node.op in COMPARISONS:
+        return _compare(node.op, args[0], args[1], arithmetic)
+    if node.op in ("and", "or", "min", "max"):
+        return reduce(arithmetic[node.op], args)
+    return arithmetic[node.op](*args)
+
+
+def _compare(sign: str, left: Any, right: Any, arithmetic: Arithmetic) -> Any:
+    def at_most(a: Any, b: Any) -> Any:
+        return arithmetic["<="](a, b + ROUND_OFF * abs(b))
+
+    if sign in ("<=", ">"):
+        test = at_most(left, right)
+    elif sign in (">=", "<"):
+        test = at_most(right, left)
+    else:
+        test = arithmetic["and"](at_most(left, right), at_most(right, left))
+    return test if sign in ("<=", ">=", "==") else arithmetic["not"](test)
+
+
+@dataclass(eq=False)
+class Formula:
+    """A value in base units that may vary. Its names were checked when it was read."""
+
+    written: Any
+    tree: Node
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    # The unit that the tree is in, if the user gave one.
+    unit: str | None = None
+    # Where it stands in the problem file, for messages.
+    key: str = ""
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        kinds = ("name", "gradient_norm")
+        return frozenset(node.name for node in self.tree.walk() if node.op in kinds)
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        """The coordinates, time and unknowns that it depends on."""
+        return self.names - self.parameters.keys()
+
+    @property
+    def value(self) -> float:
+        """The value of a formula without variables."""
+        return self.at_time(0.0)
+
+    def at_time(self, t: float) -> float:
+        value = float(self(np.zeros((1, 3)), t)[0])
+        if not math.isfinite(value):
+            when = f" at t = {t:g}" if "t" in self.variables else ""
+            raise InputError(f'"{self.written}" is not a finite number{when}.', self.key)
+        return value
+
+    def __call__(self, points: np.ndarray, t: float = 0.0, **others: Any) -> np.ndarray:
+        """The values at `points`, of shape (n, 3). `others` give unknowns or change parameters."""
+        scalars = {name: np.float64(value) for name, value in {**self.parameters, "t": t}.items()}
+        names = {**scalars, **dict(zip(SPACE, points.T, strict=True)), **others}
+        with np.errstate(all="ignore"):
+            return np.broadcast_to(evaluate(self.tree, NUMPY, names), len(points))
+
+    def require_unit(self, unit: str, reason: str) -> None:
+        """For a key whose unit depends on the mesh: refuse the other one."""
+        if self.unit not in (None, unit):
+            raise InputError(f"{reason}, so this needs a unit like {unit}.", self.key)
+
+    def in_unit(self, unit: str) -> "Formula":
+        """For a key read with ANY_UNIT: the formula converted, once its unit is known."""
+        if self.unit is None:
+            return self
+        with blame(self.key):
+            factor, _ = conversion(self.unit, [unit])
+        return replace(self, tree=Node("product", (self.tree, literal(factor)), "*"), unit=unit)

@@ -1,0 +1,204 @@
+"""The tables that every family shares, and the validation of a whole file."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, StrictBool, ValidationError, model_validator
+
+from tricusp.errors import Mistakes
+from tricusp.inputs.formula import Formula
+from tricusp.inputs.keys import (
+    ExistingPath,
+    GroupName,
+    Number,
+    OneOrMore,
+    Place,
+    Table,
+    Varying,
+    Whole,
+    key,
+)
+from tricusp.inputs.scope import read_parameters
+from tricusp.inputs.units import ANY_UNIT, FAMILY_LENGTH, FAMILY_TIME
+
+Length = Annotated[float, Number(FAMILY_LENGTH)]
+Size = Annotated[float, Number(FAMILY_LENGTH, above=0)]
+Point = Annotated[list[Length], OneOrMore]
+Duration = Annotated[float, Number(FAMILY_TIME, above=0)]
+
+SHAPE_DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3}
+CELL_TYPES = {
+    "interval": ("interval",),
+    "rectangle": ("triangle", "quadrilateral"),
+    "box": ("tetrahedron", "hexahedron"),
+}
+SHAPE_KEYS = ("shape", "size", "cells", "origin", "cell_type", "diagonal")
+GEO_KEYS = ("element_size", "parameters")
+
+
+class MeshSettings(Table):
+    file: ExistingPath | None = key("a mesh file, or a Gmsh geometry to mesh", None)
+    element_size: Size | None = key("the size of a .geo's largest cells", None)
+    parameters: dict[str, Annotated[float, Number()]] = key("a .geo's own constants", {})
+    shape: Literal["interval", "rectangle", "box"] | None = key("a built-in shape", None)
+    size: Annotated[list[Size], OneOrMore] | None = key("the shape's extent on each axis", None)
+    cells: Annotated[list[Annotated[int, Whole()]], OneOrMore] | None = key(
+        "the number of cells along each axis", None
+    )
+    origin: Point | None = key("the shape's lowest corner; by default zero", None)
+    cell_type: (
+        Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None
+    ) = key("the shape's cells; by default simplices", None)
+    diagonal: Literal["right", "left", "crossed"] | None = key(
+        "how rectangles are cut into triangles; by default right", None
+    )
+    unit: str | None = key("the unit of the mesh's coordinates; by default the base unit", None)
+    refine: Annotated[int, Whole(least=0, most=20)] = key("how often to halve the cells", 0)
+
+    @model_validator(mode="after")
+    def _is_a_file_or_a_shape(self) -> Self:
+        if (self.file is None) == (self.shape is None):
+            raise ValueError("give either a file or a shape.")
+        is_geo = self.file is not None and self.file.suffix.lower() == ".geo"
+        for keys, applies, owner in (
+            (SHAPE_KEYS, self.shape, "a shape"),
+            (GEO_KEYS, is_geo, "a .geo file"),
+        ):
+            if not applies and (stray := [name for name in keys if getattr(self, name)]):
+                raise ValueError(f"only {owner} takes {' and '.join(stray)}. Remove that.")
+        if self.shape is not None:
+            self._check_shape(self.shape)
+        return self
+
+    def _check_shape(self, shape: str) -> None:
+        dimension = SHAPE_DIMENSIONS[shape]
+        lists = {"size": self.size, "cells": self.cells, "origin": self.origin or [0] * dimension}
+        for name, values in lists.items():
+            if len(values or ()) != dimension:
+                example = [10] * dimension
+                raise ValueError(
+                    f"this shape needs {name} for each axis, as in {name} = {example}."
+                )
+        if self.cell_type not in (None, *CELL_TYPES[shape]):
+            raise ValueError(f"the cell_type of this shape is {' or '.join(CELL_TYPES[shape])}.")
+        if self.diagonal and (shape != "rectangle" or self.cell_type == "quadrilateral"):
+            raise ValueError("only a rectangle of triangles takes a diagonal. Remove it.")
+
+
+class TimeSettings(Table):
+    end: Duration = key("the time at which the run ends")
+    step: Duration = key("the time step")
+
+
+class OutputSettings(Table):
+    every: Duration | None = key("the time between frames; by default about 100 frames", None)
+    fields: Annotated[list[str], OneOrMore] | None = key("the fields to write", None)
+    pictures: StrictBool = key("whether to draw pictures", True)
+
+
+class Patch(Table):
+    """Initial values over part of the mesh; every other key is the name of a field."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Annotated[Formula, Varying(ANY_UNIT, over=("space",))]]
+
+    where: Place | None = key("the nodes to set; by default all", None)
+    region: GroupName | None = key("the region to set; by default all", None)
+
+
+class Settings(Table):
+    """A whole problem file. Each family adds its own tables."""
+
+    # By dimension: length, time, mass, current...
+    base_units: ClassVar[Mapping[str, str]] = {}
+    units_in_words: ClassVar[str] = "none"
+
+    problem: str = key("the kind of problem")
+    parameters: dict[str, float] = key("named numbers for the formulas", {})
+    mesh: MeshSettings = key("a [mesh] table with a file or a shape")
+    probes: dict[str, Point] = key("named points at which the fields are recorded", {})
+    exact: dict[str, Annotated[list[Annotated[Formula, Varying(ANY_UNIT)]], OneOrMore]] = key(
+        "exact solutions by field, a list for a vector; each gives <field>.error_l2", {}
+    )
+    output: OutputSettings = key("what is written", {})
+    petsc: dict[str, StrictBool | int | float | str] = key("options for PETSc's solvers", {})
+
+    @classmethod
+    def unknowns_in(cls, written: Mapping[str, Any]) -> list[str]:
+        """The names that formulas with `over="unknowns"` may use."""
+        return []
+
+    @classmethod
+    def read(cls, written: Mapping[str, Any]) -> Self:
+        """Validate a file's tables, and report all its mistakes together."""
+        with Mistakes() as mistakes:
+            table = written.get("parameters", {})
+            if not isinstance(table, Mapping):
+                mistakes.add("parameters", "this must be a table.")
+                table = {}
+            scope = read_parameters(table, cls.base_units, cls.unknowns_in(written), mistakes)
+            try:
+                values = {**written, "parameters": scope.parameters}
+                settings = cls.model_validate(values, context=scope)
+            except ValidationError as error:
+                for detail in error.errors():
+                    mistakes.add(_dotted(detail["loc"], written), detail["msg"])
+        for name, formula in _formulas(settings, ()):
+            formula.key = _dotted(name, written)
+        return settings
+
+    def with_defaults(self, written: Mapping[str, Any]) -> dict[str, Any]:
+        """The file's tables with the defaults filled in; formulas and units stay as written."""
+        return _filled(self, written)
+
+
+def _items(table: BaseModel) -> dict[str, Any]:
+    """A table's values under the user's names for them."""
+    fields = type(table).model_fields
+    return {
+        (fields[name].alias or name if name in fields else name): value for name, value in table
+    }
+
+
+def _formulas(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Formula]]:
+    if isinstance(value, Formula):
+        yield path, value
+    elif isinstance(value, BaseModel):
+        yield from _formulas(_items(value), path)
+    elif isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _formulas(item, (*path, name))
+
+
+def _dotted(path: tuple[Any, ...], written: Any) -> str:
+    """A key as `--set` takes it, less the steps that pydantic adds: tags, and lists of one."""
+    parts = []
+    for place, part in enumerate(path):
+        in_list = isinstance(written, list | tuple) and isinstance(part, int)
+        if in_list or (isinstance(written, Mapping) and part in written):
+            written = written[part]
+        elif not isinstance(written, Mapping) or (
+            place < len(path) - 1 and str(written.get("type", written.get("kind"))).lower() == part
+        ):
+            continue
+        else:
+            written = {}
+        parts.append(str(part))
+    return ".".join(parts)
+
+
+def _filled(value: Any, written: Any) -> Any:
+    if isinstance(value, BaseModel):
+        value = _items(value)
+    if isinstance(value, dict) and isinstance(written, Mapping | None):
+        given = written or {}
+        filled = {name: _filled(item, given.get(name)) for name, item in value.items()}
+        return {name: item for name, item in filled.items() if item not in (None, {}, [])}
+    if isinstance(value, list) and isinstance(written, list | tuple | None):
+        return [_filled(item, written[i] if written else None) for i, item in enumerate(value)]
+    if isinstance(value, Path):
+        return str(value)
+    if written is not None:
+        return written
+    return value.written if isinstance(value, Formula) else value

@@ -1,0 +1,86 @@
+"""The [study] table, which turns a run into many."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, model_validator
+
+from tricusp.inputs.keys import ByKind, Number, OneOrMore, Table, Whole, key
+from tricusp.inputs.units import FAMILY_TIME
+
+
+def _dotted_keys(written: Any) -> Any:
+    """TOML reads time.step, without quotes, as a table within a table."""
+    if not isinstance(written, Mapping):
+        return written
+    flat = {}
+    for name, value in written.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{name}.{inner}": item for inner, item in _dotted_keys(value).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
+Changes = Annotated[dict[str, Any], BeforeValidator(_dotted_keys)]
+Pair = Field(min_length=2, max_length=2)
+
+
+class Reruns(Table):
+    runs: list[Changes] = key("a table of changed keys for each run; crossed with vary", [])
+    vary: Annotated[
+        dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted_keys)
+    ] = key("a list of values for each key; every combination is run", {})
+    derive: dict[str, str] = key("further columns, as formulas of a run's values", {})
+    plot: Annotated[list[str], OneOrMore] | None = key("the columns to show and plot", None)
+
+
+class Sweep(Reruns):
+    kind: Literal["sweep"]
+
+    @model_validator(mode="after")
+    def _varies_something(self) -> Self:
+        if not (self.runs or self.vary):
+            raise ValueError('a sweep needs keys to change. Add [study.vary] with "key" = [1, 2].')
+        return self
+
+
+class Convergence(Reruns):
+    kind: Literal["convergence"]
+    refine: Literal["space", "time", "both"] = key("what is halved at each level", "space")
+    levels: Annotated[int, Whole(least=2, most=20)] = key("the number of levels", 3)
+    reference: Changes | None = key(
+        "the changed keys of one run to compare with; by default [exact], or the finest level", None
+    )
+
+
+class CriticalStep(Reruns):
+    kind: Literal["critical-step"]
+    range: Annotated[list[Annotated[float, Number(FAMILY_TIME, above=0)]], Pair] = key(
+        "the least and the greatest step to try"
+    )
+    resolution: Annotated[float, Number(above=0)] = key(
+        "the least relative difference between the steps tried", 0.005
+    )
+    margin: Annotated[float, Number(least=0)] = key(
+        "how far below the limit, relative to it, every step must prove stable", 0.1
+    )
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.range[0] >= self.range[1]:
+            raise ValueError("the range goes from the least step to the greatest. Turn it round.")
+        return self
+
+
+class Continuation(Table):
+    kind: Literal["continuation"]
+    parameter: str = key("the name, in [parameters], of the one to vary")
+    range: Annotated[list[Annotated[float, Number()]], Pair] = key(
+        "where the branch starts, and the other end of the parameter's range"
+    )
+    max_size: Annotated[float, Number(above=0)] = key("the largest |u| to follow it to", 10)
+    max_points: Annotated[int, Whole(least=2)] = key("the most points on the branch", 200)
+
+
+Study = Annotated[Sweep | Convergence | CriticalStep | Continuation, Discriminator("kind"), ByKind]

@@ -1,0 +1,1 @@
+"""Files and shapes in; a distributed mesh with named boundaries and regions out."""

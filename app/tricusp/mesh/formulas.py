@@ -1,0 +1,122 @@
+"""A user's formulas on a mesh: as UFL, and as values at nodes and cells."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import compute_midpoints
+from ufl.core.expr import Expr
+
+from tricusp.errors import InputError
+from tricusp.inputs.formula import NUMPY, SPACE, Arithmetic, Formula, evaluate
+from tricusp.mesh.domain import Domain, format_point
+from tricusp.runtime.parallel import first_found
+
+
+def _gradient_power(u: Expr, exponent: Any) -> Expr:
+    """|grad u|^exponent, with a derivative that stays finite where the gradient vanishes."""
+    square = ufl.inner(ufl.grad(u), ufl.grad(u))
+    if isinstance(exponent, float) and exponent % 2 == 0:
+        return _power(square, exponent / 2)
+    return ufl.conditional(ufl.gt(square, 0), square ** (exponent / 2), 0.0)
+
+
+def _power(base: Any, exponent: Any) -> Expr:
+    # A whole exponent keeps a polynomial's degree known, and so its quadrature exact.
+    is_small_whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 8
+    return ufl.as_ufl(base) ** (int(exponent) if is_small_whole else exponent)
+
+
+def _folded(name: str, symbolic: Callable[..., Any]) -> Callable[..., Any]:
+    """Plain numbers go by numpy's rules, which give nan where UFL would raise."""
+
+    def apply(*args: Any) -> Any:
+        if all(isinstance(arg, float) for arg in args):
+            return np.float64(NUMPY[name](*args))
+        return symbolic(*args)
+
+    return apply
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "erf")},
+    **{name: getattr(ufl, name) for name in ("asin", "acos", "atan", "atan2", "exp", "sqrt")},
+    "log": ufl.ln,
+    "log10": lambda value: ufl.ln(value) / math.log(10),
+    "abs": abs,
+    "sign": ufl.sign,
+    "min": ufl.min_value,
+    "max": ufl.max_value,
+    "pow": _power,
+}
+UFL: Arithmetic = {
+    **{name: _folded(name, function) for name, function in _FUNCTIONS.items()},
+    "number": np.float64,
+    "gradient_power": _gradient_power,
+    "where": ufl.conditional,
+    "<=": ufl.le,
+    "and": ufl.And,
+    "or": ufl.Or,
+    "not": ufl.Not,
+}
+
+
+class Formulas:
+    """Time and the parameters are Constants, so changing them compiles nothing."""
+
+    def __init__(self, domain: Domain, parameters: Mapping[str, float]) -> None:
+        self.domain = domain
+        self.time = self.constant(0.0)
+        self.parameters = {name: self.constant(value) for name, value in parameters.items()}
+
+    def constant(self, value: Any) -> fem.Constant:
+        return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
+
+    def ufl(self, formula: Formula, unknowns: Mapping[str, Expr] | None = None) -> Expr:
+        """Coordinates and slopes beyond the mesh's dimension are zero."""
+        if not formula.names:
+            return self.constant(formula.value)
+        x, axes = ufl.SpatialCoordinate(self.domain.mesh), range(self.domain.coordinates)
+        names = {"t": self.time, **self.parameters}
+        for axis, letter in enumerate(SPACE):
+            names[letter] = x[axis] if axis in axes else np.float64(0)
+            for name, u in (unknowns or {}).items():
+                names[f"{name}_{letter}"] = u.dx(axis) if axis in axes else np.float64(0)
+        try:
+            with np.errstate(all="ignore"):
+                value = evaluate(formula.tree, UFL, {**names, **(unknowns or {})})
+        except (ZeroDivisionError, ValueError, OverflowError):
+            value = math.nan
+        if not isinstance(value, float):
+            return value
+        if not math.isfinite(value):
+            raise InputError(f'"{formula.written}" is not a finite number.', formula.key)
+        return self.constant(value)
+
+    def at(self, formula: Formula, points: np.ndarray) -> np.ndarray:
+        """The values at this rank's points, now. Collective: all must be finite."""
+        current = {name: np.float64(constant.value) for name, constant in self.parameters.items()}
+        values = formula(points, float(self.time.value), **current)
+        bad = points[~np.isfinite(values)]
+        if (point := first_found(bad[0] if len(bad) else None)) is not None:
+            place = format_point(point[: self.domain.coordinates])
+            when = f" and t = {float(self.time.value):g}" if "t" in formula.variables else ""
+            raise InputError(f'"{formula.written}" is not finite at {place}{when}.', formula.key)
+        return values
+
+    def nodes(self, space: fem.FunctionSpace) -> np.ndarray:
+        """The coordinates of a space's nodes on this rank, ghosts included."""
+        return self._snapped(space.tabulate_dof_coordinates())
+
+    def cells_where(self, place: Formula) -> np.ndarray:
+        """This rank's cells whose midpoints meet a test."""
+        mesh, dimension = self.domain.mesh, self.domain.dimension
+        cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+        return cells[self.at(place, self._snapped(compute_midpoints(mesh, dimension, cells)))]
+
+    def _snapped(self, points: np.ndarray) -> np.ndarray:
+        """Round-off must not decide whether a node meets "x >= 0"."""
+        return np.where(abs(points) < 1e-13 * self.domain.extent, 0.0, points)

@@ -1,0 +1,1 @@
+"""Nonlinear elliptic problems, with the terms that the user types."""

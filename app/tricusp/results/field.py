@@ -1,0 +1,42 @@
+"""What a problem shows of itself."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from dolfinx import fem
+
+# Measured values by name; None for what has not happened.
+type Values = Mapping[str, float | None]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A Lagrange function, or a DG0 one, whose ghost values are current after every step."""
+
+    name: str
+    function: fem.Function
+    unit: str = ""
+    # Whether its min, max, mean and probes are taken at every step, or at the end only.
+    in_series: bool = True
+    # Whether it is written when [output] lists no fields.
+    by_default: bool = True
+    # Brings a derived field up to date; called on all ranks before the field is read.
+    update: Callable[[], None] | None = None
+    # How to draw it: "plain"; "isolines" over the colours; "labels" for whole numbers that name
+    # parts; "flow" with streamlines; "wall" on the surface only.
+    view: Literal["plain", "isolines", "labels", "flow", "wall"] = "plain"
+    # Whether nan marks where it has no value, as in a map of activation. Statistics skip those.
+    has_gaps: bool = False
+
+    @property
+    def components(self) -> int:
+        return int(self.function.function_space.value_size)
+
+    @property
+    def is_vector(self) -> bool:
+        return len(self.function.ufl_shape) > 0
+
+    def refresh(self) -> None:
+        if self.update is not None:
+            self.update()

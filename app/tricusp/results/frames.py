@@ -1,0 +1,56 @@
+"""Reading a folder's grid and frames back, whole, on one process."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+INDEX = "fields.xdmf"
+GRID = "fields/grid.h5"
+
+
+def frame_name(number: int) -> str:
+    return f"fields/{number:06d}.h5"
+
+
+@dataclass(frozen=True)
+class Grid:
+    points: np.ndarray
+    # In VTK's order.
+    cells: np.ndarray
+    # XDMF's name for the cells, such as Triangle_6.
+    topology: str
+    coordinates: int
+
+    @property
+    def dimension(self) -> int:
+        if self.topology in ("Polyline", "Edge_3"):
+            return 1
+        return 2 if self.topology.startswith(("Triangle", "Quadrilateral")) else 3
+
+
+@dataclass(frozen=True)
+class Frame:
+    time: float
+    # A row for each point, or for each cell; one column, or three.
+    fields: dict[str, np.ndarray]
+    on_cells: frozenset[str]
+
+
+def read_grid(folder: Path) -> Grid:
+    with h5py.File(folder / GRID, "r", locking=False) as file:
+        topology, coordinates = str(file.attrs["topology"]), int(file.attrs["coordinates"])
+        return Grid(file["points"][:], file["cells"][:], topology, coordinates)
+
+
+def count_frames(folder: Path) -> int:
+    """Those in the index: a later file may be half written."""
+    index = folder / INDEX
+    return index.read_bytes().count(b"<Time ") if index.exists() else 0
+
+
+def read_frame(folder: Path, number: int) -> Frame:
+    with h5py.File(folder / frame_name(number), "r", locking=False) as file:
+        fields = {name: file[name][:] for name in file.attrs["fields"]}
+        return Frame(float(file.attrs["time"]), fields, frozenset(file.attrs["on_cells"]))

@@ -1,0 +1,45 @@
+"""The series against time: one panel for each kind of value."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from tricusp.results.pictures.style import figure, label
+
+_STATISTICS = ("min", "max", "mean")
+
+
+def panels(series: Mapping[str, np.ndarray]) -> dict[str, dict[str, str]]:
+    """For each panel, its columns by their legends: vm.max goes with vm, inlet.flow with flow."""
+    found: dict[str, dict[str, str]] = {}
+    for column, values in series.items():
+        owner, _, kind = column.rpartition(".")
+        # An event's time is a constant once it is known, which makes no curve.
+        if (
+            column == "time"
+            or len(np.unique(values[np.isfinite(values)])) < 2 - np.isfinite(values).all()
+        ):
+            continue
+        panel, legend = (owner, kind) if kind in _STATISTICS else (kind, owner)
+        found.setdefault(panel, {})[legend] = column
+    return found
+
+
+def draw_series(series: Mapping[str, np.ndarray], units: Mapping[str, str], path: Path) -> None:
+    groups = panels(series)
+    columns = 1 if len(groups) <= 3 else 2
+    rows = -(-len(groups) // columns)
+    picture = figure(7 * columns, 0.6 + 2.3 * rows)
+    for number, (panel, curves) in enumerate(groups.items(), start=1):
+        axes = picture.add_subplot(rows, columns, number)
+        for legend, column in curves.items():
+            is_background = legend in _STATISTICS and len(curves) > len(_STATISTICS)
+            style, width = ("--", 0.8) if is_background else ("-", 1.5)
+            axes.plot(series["time"], series[column], style, lw=width, label=label(legend, None))
+        axes.set_xlabel(label("time", units.get("time")))
+        axes.set_ylabel(label(panel, units.get(next(iter(curves.values())))))
+        axes.grid(alpha=0.3)
+        if any(curves):
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
+    picture.savefig(path)

@@ -1,0 +1,25 @@
+"""What all pictures have in common."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+COLOURS = "viridis"
+
+
+def figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def label(name: str, unit: str | None) -> str:
+    """Dollar signs would start matplotlib's mathematics."""
+    return (f"{name} ({unit})" if unit else name).replace("$", r"\$")
+
+
+def at_time(time: float, units: Mapping[str, str]) -> str:
+    return f"t = {time:.6g} {units.get('time', '')}".strip()
+
+
+def magnitude(values: np.ndarray) -> np.ndarray:
+    return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)

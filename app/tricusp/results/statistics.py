@@ -1,0 +1,98 @@
+"""The values that every field has: min, max, mean, error, and its value at each probe."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from tricusp.inputs.formula import SPACE
+from tricusp.mesh.points import Points
+from tricusp.results.field import Field
+from tricusp.runtime.compiler import compile_form, weights_of
+from tricusp.runtime.parallel import WORLD
+
+
+class Statistics:
+    """All are dot products with vectors assembled once, and are reduced together."""
+
+    def __init__(
+        self,
+        fields: Sequence[Field],
+        probe_names: Sequence[str],
+        probes: Points,
+        exact: Mapping[str, ufl.core.expr.Expr],
+    ) -> None:
+        self._parts = [_OfField(field, probes, exact.get(field.name)) for field in fields]
+        self._names = [part.names(probe_names) for part in self._parts]
+        self.units = {
+            name: field.unit
+            for field, names in zip(fields, self._names, strict=True)
+            for name in names
+        }
+        # The values that only a diverged run can leave without a number.
+        self.always_finite = [f"{field.name}.mean" for field in fields if not field.has_gaps]
+
+    def measure(self) -> dict[str, float]:
+        """A value that is not finite anywhere makes its field's mean not finite."""
+        if not self._parts:
+            return {}
+        with np.errstate(all="ignore"):
+            local = np.concatenate([part.local() for part in self._parts])
+            of_ranks = np.empty((WORLD.size, len(local)))
+            WORLD.Allgather(local, of_ranks)
+            sums, highest = of_ranks.sum(axis=0).tolist(), of_ranks.max(axis=0).tolist()
+        values: dict[str, float] = {}
+        start = 0
+        for part, names in zip(self._parts, self._names, strict=True):
+            integral, size, *others = sums[start + 2 : start + len(names) + 1]
+            own = [-highest[start], highest[start + 1], integral / (size or 1.0), *others]
+            if not size:  # nothing but gaps
+                own[:3] = [math.nan] * 3
+            if part.error is not None:
+                own[3] = math.sqrt(abs(own[3]))
+            values.update(zip(names, own, strict=True))
+            start += len(names) + 1
+        return values
+
+
+class _OfField:
+    def __init__(self, field: Field, probes: Points, exact: ufl.core.expr.Expr | None) -> None:
+        self.field = field
+        self._probes = probes
+        space = field.function.function_space
+        degree = space.element.basix_element.degree
+        dx = ufl.Measure("dx", space.mesh)
+        # Of a vector, the first component's weights serve for the magnitude.
+        test = ufl.TestFunction(space)
+        self._weights = weights_of((test[0] if field.is_vector else test) * dx)[:: field.components]
+        self._nodes, self._basis = probes.basis(space)
+        self.error = None
+        if exact is not None:
+            difference = field.function - exact
+            self.error = compile_form(ufl.inner(difference, difference) * dx(degree=2 * degree + 4))
+
+    def names(self, probe_names: Sequence[str]) -> list[str]:
+        field = self.field
+        kinds = ["min", "max", "mean"] + ["error_l2"] * (self.error is not None)
+        suffixes = [f"_{axis}" for axis in SPACE[: field.components]] if field.is_vector else [""]
+        return [f"{field.name}.{kind}" for kind in kinds] + [
+            f"{probe}.{field.name}{suffix}" for probe in probe_names for suffix in suffixes
+        ]
+
+    def local(self) -> np.ndarray:
+        self.field.refresh()
+        values = self.field.function.x.array.reshape(-1, self.field.components)
+        size = np.linalg.norm(values, axis=1) if self.field.is_vector else values[:, 0]
+        weights = self._weights
+        if self.field.has_gaps:
+            size, weights = size[~np.isnan(size)], weights[~np.isnan(size)]
+        own = [-size.min(initial=np.inf), size.max(initial=-np.inf), weights @ size, weights.sum()]
+        if self.error is not None:
+            own.append(fem.assemble_scalar(self.error))
+        if not self._probes.count:
+            return np.array(own)
+        probed = np.zeros((self._probes.count, self.field.components))
+        probed[self._probes.owned] = np.einsum("pn,pnc->pc", self._basis, values[self._nodes])
+        return np.concatenate([own, probed.ravel()])

@@ -1,0 +1,93 @@
+"""summary.json, and the Result that holds the same in Python."""
+
+import json
+import math
+import platform
+import resource
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from tricusp.runtime.parallel import total
+from tricusp.runtime.version import VERSION
+
+SUMMARY = "summary.json"
+FORMAT = 1
+
+
+@dataclass
+class Result:
+    """What a run found. The same on every rank, but for `functions`, which are distributed."""
+
+    status: str
+    # Why, if the status is not "completed".
+    message: str
+    values: dict[str, float | None]
+    units: dict[str, str]
+    warnings: list[str]
+    # What is known of the problem without solving it, such as stability bounds.
+    notes: dict[str, Any]
+    run: dict[str, Any]
+    folder: Path | None
+    functions: dict[str, dolfinx.fem.Function] = field(repr=False)
+    _read_series: Callable[[], dict[str, np.ndarray]] = field(repr=False)
+
+    @property
+    def is_answer(self) -> bool:
+        return self.status in ("completed", "blow-up")
+
+    @cached_property
+    def series(self) -> dict[str, np.ndarray]:
+        """The columns of series.csv, read when first asked for."""
+        return self._read_series()
+
+
+def summary_json(result: Result) -> str:
+    summary = {
+        "format": FORMAT,
+        "status": result.status,
+        "message": result.message,
+        "warnings": result.warnings,
+        "values": result.values,
+        "notes": result.notes,
+        "run": result.run,
+        "units": result.units,
+        "versions": versions(),
+    }
+    return json.dumps(_finite(summary), indent=2, ensure_ascii=False) + "\n"
+
+
+def versions() -> dict[str, str]:
+    mpi, mpi_version = MPI.get_vendor()
+    return {
+        "tricusp": VERSION,
+        "python": platform.python_version(),
+        "dolfinx": dolfinx.__version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{mpi} {'.'.join(map(str, mpi_version))}",
+    }
+
+
+def peak_memory_mb() -> int:
+    """Summed over the ranks."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return round(total(peak) / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no nan or infinity."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

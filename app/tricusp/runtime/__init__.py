@@ -1,0 +1,1 @@
+"""The process that we run in: MPI, signals, warnings and compiled code."""

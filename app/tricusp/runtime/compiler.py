@@ -1,0 +1,56 @@
+"""Compiling UFL. Use these in place of `fem.form` and `fem.Expression`."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from tricusp.runtime.cache import cache_folder, locked
+from tricusp.runtime.parallel import IS_ROOT, total
+
+
+def compile_form(form: Any, **options: Any) -> Any:
+    """A form, or nested lists of forms."""
+    with _clean_cache() as jit_options:
+        return fem.form(form, jit_options=jit_options, **options)
+
+
+def compile_expression(expression: ufl.core.expr.Expr, space: fem.FunctionSpace) -> fem.Expression:
+    """An expression that functions of `space` can interpolate."""
+    points = space.element.interpolation_points
+    with _clean_cache() as jit_options:
+        return fem.Expression(expression, points, comm=space.mesh.comm, jit_options=jit_options)
+
+
+def integrate(form: ufl.Form | fem.Form) -> float:
+    """The value of a functional over all ranks. Compile it first if it is wanted often."""
+    compiled = compile_form(form) if isinstance(form, ufl.Form) else form
+    return float(total(fem.assemble_scalar(compiled)))
+
+
+def weights_of(linear_form: ufl.Form) -> np.ndarray:
+    """The vector w for which the form's value at f is `total(w @ f.x.array)`, ghosts included."""
+    return fem.assemble_vector(compile_form(linear_form)).array.copy()
+
+
+@contextmanager
+def _clean_cache() -> Iterator[dict[str, Any]]:
+    """A killed compilation leaves a source file that FFCx would wait on; clear those away."""
+    folder = cache_folder("forms")
+    options = {"cache_dir": folder}
+    if not IS_ROOT:
+        yield options
+        return
+    with locked(folder) as lock:
+        if os.fstat(lock.fileno()).st_size:
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        lock.write("compiling")
+        lock.flush()
+        yield options
+        lock.truncate(0)

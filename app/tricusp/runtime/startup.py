@@ -1,0 +1,53 @@
+"""What must happen before MPI and DOLFINx are loaded."""
+
+import os
+import sys
+from contextlib import suppress
+
+
+def load_mpi() -> None:
+    """Import MPI. The DOLFINx wheel finds its libmpi only if mpi4py has loaded it first."""
+    _refuse_open_mpi_launcher()
+    ranks_here = int(os.environ.get("MPI_LOCALNRANKS", "1"))
+    if ranks_here > 1:
+        use_one_thread()
+    if ranks_here > (os.cpu_count() or 1) or ranks_here > _allowed_cores() > 1:
+        # Waiting ranks would spin while the one they wait for has no core. On enough cores
+        # this setting costs a factor of four.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    # A broken MPI fails again at first use; until then `tricusp doctor` can explain it.
+    with suppress(ImportError, RuntimeError):
+        import mpi4py.MPI  # noqa: F401
+
+
+def use_one_thread() -> None:
+    """Keep BLAS threads from competing with the ranks, unless the user asked for them."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+
+
+def child_environment() -> dict[str, str]:
+    """Our environment, less what would make a child process take itself for one of the ranks."""
+    of_mpi = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "HYDI_", "MPI_LOCAL")
+    return {name: value for name, value in os.environ.items() if not name.startswith(of_mpi)}
+
+
+def _allowed_cores() -> int:
+    """One core means that the launcher has bound this rank, which says nothing of crowding."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1
+
+
+def _refuse_open_mpi_launcher() -> None:
+    """Under Open MPI's mpirun, MPICH aborts inside the import with a message about PMIx."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return
+    from importlib.metadata import distributions
+
+    if any(True for _ in distributions(name="mpich")):
+        if os.environ.get("OMPI_COMM_WORLD_RANK", "0") == "0":
+            print(
+                "This mpirun is Open MPI's, but Tricusp is installed with MPICH. "
+                f"Use {sys.prefix}/bin/mpirun.",
+                file=sys.stderr,
+            )
+        raise SystemExit(2)

@@ -1,0 +1,1 @@
+"""PETSc's solvers, set up once and checked at every solve, and the multistep coefficients."""

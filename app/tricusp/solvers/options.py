@@ -1,0 +1,108 @@
+"""Our choice of PETSc options, and the user's [petsc] table laid over it."""
+
+import itertools
+import weakref
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from petsc4py import PETSc
+
+from tricusp.errors import InputError
+from tricusp.runtime.parallel import WORLD
+
+type Options = Mapping[str, Any]
+
+_FACTORISATIONS = ("lu", "cholesky", "qr", "svd")
+# Beyond these numbers of unknowns, by dimension, multigrid beats a factorisation used once.
+DIRECT_LIMITS = {1: float("inf"), 2: 300_000, 3: 20_000}
+_prefixes = itertools.count()
+
+
+def direct(positive_definite: bool = False) -> Options:
+    if positive_definite and WORLD.size == 1:
+        # PETSc's own triangular solves are several times faster than those of MUMPS.
+        has_metis = PETSc.Sys.hasExternalPackage("metis")
+        return {
+            "ksp_type": "preonly",
+            "pc_type": "cholesky",
+            "pc_factor_mat_ordering_type": "metisnd" if has_metis else "nd",
+        }
+    return {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky" if positive_definite else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        "mat_mumps_icntl_14": 100,  # room for the pivoting that saddle points need
+    }
+
+
+def multigrid(positive_definite: bool = False, tolerance: float = 1e-10) -> Options:
+    return {
+        "ksp_type": "cg" if positive_definite else "gmres",
+        "ksp_rtol": tolerance,
+        "ksp_max_it": 500,
+        "pc_type": "gamg",
+    }
+
+
+class UserOptions:
+    """A [petsc] table. `ksp_rtol` reaches every solver; `NAME_ksp_rtol` only the one so named."""
+
+    def __init__(self, table: Options) -> None:
+        self._table = {name.lstrip("-"): value for name, value in table.items()}
+        self._entries: dict[str, list[str]] = {name: [] for name in self._table}
+
+    def configure(self, solver: PETSc.KSP | PETSc.SNES, name: str, defaults: Options) -> None:
+        prefix = f"tricusp{next(_prefixes)}_"
+        own = {}
+        # Options for this solver by name come last, and so win.
+        for written in sorted(self._table, key=lambda written: written.startswith(f"{name}_")):
+            own[option := written.removeprefix(f"{name}_")] = self._table[written]
+            self._entries[written].append(prefix + option)
+        options = _checked({**defaults, **own}, own)
+        database = PETSc.Options()
+        for option, value in options.items():
+            database[prefix + option] = value
+        # Nested solvers read theirs only at the first solve, so the entries live as long as we do.
+        weakref.finalize(self, _withdraw, [prefix + option for option in options]).atexit = False
+        solver.setOptionsPrefix(prefix)
+        with self.blamed():
+            solver.setFromOptions()
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Where there is a [petsc] table, it is the likely cause of PETSc's refusal."""
+        try:
+            yield
+        except PETSc.Error as error:
+            if not self._table:
+                raise
+            reason = str(error).strip().splitlines()[-1].partition("] ")[2] or str(error)
+            raise InputError(f"PETSc refuses these options: {reason}", "petsc") from None
+
+    def unused(self) -> list[str]:
+        database = PETSc.Options()
+        return [
+            name for name, entries in self._entries.items() if not any(map(database.used, entries))
+        ]
+
+
+def _checked(options: dict[str, Any], own: Options) -> Options:
+    """`preonly` with an inexact preconditioner reports success on a wrong answer."""
+    if options.get("ksp_type") != "preonly" or options.get("pc_type") in _FACTORISATIONS:
+        return options
+    if "ksp_type" in own:
+        cure = 'Use pc_type = "lu", or an iterative ksp_type such as "gmres".'
+        raise InputError(f"preonly would not solve the system. {cure}", "petsc.ksp_type")
+    return {"ksp_rtol": 1e-10, **options, "ksp_type": "gmres"}
+
+
+def _withdraw(entries: list[str]) -> None:
+    database = PETSc.Options()
+    for entry in entries:
+        database.delValue(entry)
+
+
+def reason_name(reasons: type, reason: int) -> str:
+    names = [name for name, code in vars(reasons).items() if code == reason]
+    return names[0] if names else f"reason {reason}"

@@ -1,0 +1,97 @@
+"""Running Tricusp from a test: in this process, or as a user would, on any number of ranks."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import tomli_w
+
+import tricusp
+from tricusp.results.tables import read_table
+from tricusp.runtime.startup import child_environment
+from tricusp.simulation.loop import simulate
+
+DATA = Path(__file__).parent / "data"
+BIN = Path(sys.executable).parent
+
+
+def reference(path):
+    """A file that is not ours to ship. Mark the test with `reference`."""
+    return Path(os.environ["TRICUSP_REFERENCE"], path).resolve()
+
+
+def solve(problem, changes=None, callback=None):
+    """The Result of a shipped problem, a file or a dictionary, whatever its status. No files."""
+    return simulate(tricusp.load(problem, changes), callback=callback)
+
+
+def launch(arguments, ranks=1):
+    return [*([str(BIN / "mpirun"), "-n", str(ranks)] if ranks > 1 else []), *map(str, arguments)]
+
+
+def command(*arguments, ranks=1, cwd=None, env=None, program="tricusp"):
+    """The finished process of `tricusp ARGUMENTS`."""
+    return subprocess.run(
+        launch([BIN / program, *arguments], ranks),
+        cwd=cwd,
+        env={**child_environment(), **(env or {})},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        timeout=900,
+        check=False,
+    )
+
+
+def write_problem(folder, problem, changes=None):
+    """A problem file in `folder` that draws no pictures, unless `changes` asks for them."""
+    case = tricusp.load(problem, {"output.pictures": False, **(changes or {})})
+    path = Path(folder, f"{case.name}.toml")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(tomli_w.dumps(case.tables), encoding="utf-8")
+    return path
+
+
+def summary_of(folder):
+    return json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
+
+
+def series_of(folder):
+    return read_table(Path(folder, "series.csv"))
+
+
+def run_on(ranks, folder, problem, changes=None, code=0):
+    """The summary of a run on so many ranks. Its results are in folder/ranks-N."""
+    out = Path(folder, f"ranks-{ranks}")
+    path = write_problem(folder, problem, changes)
+    process = command("run", path, "--out", out, "--overwrite", "--quiet", ranks=ranks)
+    assert process.returncode == code, process.stderr
+    return summary_of(out)
+
+
+def assert_same_values(found, expected, tolerance=1e-8):
+    """Each value is compared on the scale of its field or kind, since many are near zero."""
+    assert found.keys() == expected.keys()
+
+    def kind(name):
+        owner, _, last = name.rpartition(".")
+        is_statistic = last in ("min", "max", "mean", "error_l2")
+        return owner if is_statistic else last[:-2] if last[-2:] in ("_x", "_y", "_z") else last
+
+    for name, value in expected.items():
+        if value is None or found[name] is None:
+            assert found[name] is value, name
+            continue
+        scale = max(abs(v) for n, v in expected.items() if v is not None and kind(n) == kind(name))
+        assert abs(found[name] - value) <= tolerance * scale + 1e-14, (name, found[name], value)
+
+
+def assert_same_on_ranks(folder, problem, changes=None, tolerance=1e-8):
+    """One rank here, then two and three through mpirun."""
+    serial = solve(problem, changes)
+    assert serial.is_answer, serial.message
+    for ranks in (2, 3):
+        values = run_on(ranks, folder, problem, changes)["values"]
+        assert_same_values(values, serial.values, tolerance)

@@ -16,7 +16,10 @@ from tricusp.runtime.parallel import on_root
 # The settings class and the problem class of each kind, imported when needed.
 KINDS = {
     "bidomain": ("cardiac.settings.CardiacSettings", "cardiac.problem.CardiacProblem"),
+    "monodomain": ("cardiac.settings.CardiacSettings", "cardiac.problem.CardiacProblem"),
     "elliptic": ("nonlinear.settings.EllipticSettings", "nonlinear.elliptic.EllipticProblem"),
+    "parabolic": ("nonlinear.settings.ParabolicSettings", "nonlinear.parabolic.ParabolicProblem"),
+    "stokes": ("flow.settings.FlowSettings", "flow.problem.FlowProblem"),
     "navier-stokes": ("flow.settings.FlowSettings", "flow.problem.FlowProblem"),
 }
 

@@ -20,6 +20,7 @@ from tricusp.errors import InputError, closest, suggest
 from tricusp.inputs.formula import Formula
 from tricusp.inputs.scope import Scope
 from tricusp.inputs.syntax import as_number
+from tricusp.inputs.units import FAMILY_LENGTH, FAMILY_TIME
 
 
 def key(description: str, default: Any = ..., **options: Any) -> Any:
@@ -146,6 +147,10 @@ ExistingPath = Annotated[Path, BeforeValidator(_existing)]
 GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 # For a list that may be written as its only item.
 OneOrMore = BeforeValidator(_listed)
+Length = Annotated[float, Number(FAMILY_LENGTH)]
+Size = Annotated[float, Number(FAMILY_LENGTH, above=0)]
+Point = Annotated[list[Length], OneOrMore]
+Duration = Annotated[float, Number(FAMILY_TIME, above=0)]
 # For a union of tables that differ in their `type`: Annotated[A | B, Discriminator("type"), ByType]
 ByType = _lower_tag("type")
 ByKind = _lower_tag("kind")

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from tricusp.errors import InputError, blame
-from tricusp.inputs.settings import GEO_KEYS, SHAPE_KEYS
+from tricusp.inputs.mesh_settings import GEO_KEYS, SHAPE_KEYS
 from tricusp.inputs.text import read_text
 
-PATH_KEYS = ("file", "extends")
+PATH_KEYS = ("file", "extends", "from")
 # Giving the first key of a table withdraws the inherited ones that it rules out.
 _RULES_OUT: dict[tuple[str, str], tuple[str, ...]] = {
     ("mesh", "file"): SHAPE_KEYS,

@@ -2,88 +2,27 @@
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, StrictBool, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, StrictBool, ValidationError
 
 from tricusp.errors import Mistakes
 from tricusp.inputs.formula import Formula
 from tricusp.inputs.keys import (
+    Duration,
     ExistingPath,
     GroupName,
-    Number,
     OneOrMore,
     Place,
+    Point,
     Table,
     Varying,
-    Whole,
     key,
 )
+from tricusp.inputs.mesh_settings import MeshSettings
 from tricusp.inputs.scope import read_parameters
-from tricusp.inputs.units import ANY_UNIT, FAMILY_LENGTH, FAMILY_TIME
-
-Length = Annotated[float, Number(FAMILY_LENGTH)]
-Size = Annotated[float, Number(FAMILY_LENGTH, above=0)]
-Point = Annotated[list[Length], OneOrMore]
-Duration = Annotated[float, Number(FAMILY_TIME, above=0)]
-
-SHAPE_DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3}
-CELL_TYPES = {
-    "interval": ("interval",),
-    "rectangle": ("triangle", "quadrilateral"),
-    "box": ("tetrahedron", "hexahedron"),
-}
-SHAPE_KEYS = ("shape", "size", "cells", "origin", "cell_type", "diagonal")
-GEO_KEYS = ("element_size", "parameters")
-
-
-class MeshSettings(Table):
-    file: ExistingPath | None = key("a mesh file, or a Gmsh geometry to mesh", None)
-    element_size: Size | None = key("the size of a .geo's largest cells", None)
-    parameters: dict[str, Annotated[float, Number()]] = key("a .geo's own constants", {})
-    shape: Literal["interval", "rectangle", "box"] | None = key("a built-in shape", None)
-    size: Annotated[list[Size], OneOrMore] | None = key("the shape's extent on each axis", None)
-    cells: Annotated[list[Annotated[int, Whole()]], OneOrMore] | None = key(
-        "the number of cells along each axis", None
-    )
-    origin: Point | None = key("the shape's lowest corner; by default zero", None)
-    cell_type: (
-        Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None
-    ) = key("the shape's cells; by default simplices", None)
-    diagonal: Literal["right", "left", "crossed"] | None = key(
-        "how rectangles are cut into triangles; by default right", None
-    )
-    unit: str | None = key("the unit of the mesh's coordinates; by default the base unit", None)
-    refine: Annotated[int, Whole(least=0, most=20)] = key("how often to halve the cells", 0)
-
-    @model_validator(mode="after")
-    def _is_a_file_or_a_shape(self) -> Self:
-        if (self.file is None) == (self.shape is None):
-            raise ValueError("give either a file or a shape.")
-        is_geo = self.file is not None and self.file.suffix.lower() == ".geo"
-        for keys, applies, owner in (
-            (SHAPE_KEYS, self.shape, "a shape"),
-            (GEO_KEYS, is_geo, "a .geo file"),
-        ):
-            if not applies and (stray := [name for name in keys if getattr(self, name)]):
-                raise ValueError(f"only {owner} takes {' and '.join(stray)}. Remove that.")
-        if self.shape is not None:
-            self._check_shape(self.shape)
-        return self
-
-    def _check_shape(self, shape: str) -> None:
-        dimension = SHAPE_DIMENSIONS[shape]
-        lists = {"size": self.size, "cells": self.cells, "origin": self.origin or [0] * dimension}
-        for name, values in lists.items():
-            if len(values or ()) != dimension:
-                example = [10] * dimension
-                raise ValueError(
-                    f"this shape needs {name} for each axis, as in {name} = {example}."
-                )
-        if self.cell_type not in (None, *CELL_TYPES[shape]):
-            raise ValueError(f"the cell_type of this shape is {' or '.join(CELL_TYPES[shape])}.")
-        if self.diagonal and (shape != "rectangle" or self.cell_type == "quadrilateral"):
-            raise ValueError("only a rectangle of triangles takes a diagonal. Remove it.")
+from tricusp.inputs.study import Study
+from tricusp.inputs.units import ANY_UNIT
 
 
 class TimeSettings(Table):
@@ -97,12 +36,21 @@ class OutputSettings(Table):
     pictures: StrictBool = key("whether to draw pictures", True)
 
 
+class CheckpointSettings(Table):
+    every: Duration | None = key(
+        "the simulated time between checkpoints; by default five minutes of computing", None
+    )
+
+
 class Patch(Table):
     """Initial values over part of the mesh; every other key is the name of a field."""
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Annotated[Formula, Varying(ANY_UNIT, over=("space",))]]
 
+    source: ExistingPath | None = key(
+        "a results folder, whose final state gives the values", None, alias="from"
+    )
     where: Place | None = key("the nodes to set; by default all", None)
     region: GroupName | None = key("the region to set; by default all", None)
 
@@ -122,6 +70,8 @@ class Settings(Table):
         "exact solutions by field, a list for a vector; each gives <field>.error_l2", {}
     )
     output: OutputSettings = key("what is written", {})
+    checkpoint: CheckpointSettings = key("when the state is saved for --resume", {})
+    study: Study | None = key("turns the run into a study", None)
     petsc: dict[str, StrictBool | int | float | str] = key("options for PETSc's solvers", {})
 
     @classmethod

@@ -13,7 +13,7 @@ def _dotted_keys(written: Any) -> Any:
     """TOML reads time.step, without quotes, as a table within a table."""
     if not isinstance(written, Mapping):
         return written
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in written.items():
         if isinstance(value, Mapping):
             flat |= {f"{name}.{inner}": item for inner, item in _dotted_keys(value).items()}

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from tricusp.errors import InputError, blame
-from tricusp.inputs.settings import MeshSettings
+from tricusp.inputs.mesh_settings import MeshSettings
 from tricusp.inputs.units import conversion
 from tricusp.mesh.arrays import MeshArrays, check_cells, tidied
 from tricusp.mesh.distribute import distribute

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tricusp.errors import InputError, suggest
-from tricusp.inputs.settings import MeshSettings
+from tricusp.inputs.mesh_settings import MeshSettings
 from tricusp.inputs.syntax import NAME
 from tricusp.inputs.text import read_text
 from tricusp.mesh.arrays import MeshArrays

@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import mesh as meshing
 
 from tricusp.inputs.formula import SPACE
-from tricusp.inputs.settings import CELL_TYPES, MeshSettings
+from tricusp.inputs.mesh_settings import CELL_TYPES, MeshSettings
 from tricusp.mesh.domain import Domain, Groups
 from tricusp.runtime.parallel import WORLD
 

@@ -1,0 +1,65 @@
+"""The [mesh] table."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from tricusp.inputs.keys import ExistingPath, Number, OneOrMore, Point, Size, Table, Whole, key
+
+SHAPE_DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3}
+CELL_TYPES = {
+    "interval": ("interval",),
+    "rectangle": ("triangle", "quadrilateral"),
+    "box": ("tetrahedron", "hexahedron"),
+}
+SHAPE_KEYS = ("shape", "size", "cells", "origin", "cell_type", "diagonal")
+GEO_KEYS = ("element_size", "parameters")
+
+
+class MeshSettings(Table):
+    file: ExistingPath | None = key("a mesh file, or a Gmsh geometry to mesh", None)
+    element_size: Size | None = key("the size of a .geo's largest cells", None)
+    parameters: dict[str, Annotated[float, Number()]] = key("a .geo's own constants", {})
+    shape: Literal["interval", "rectangle", "box"] | None = key("a built-in shape", None)
+    size: Annotated[list[Size], OneOrMore] | None = key("the shape's extent on each axis", None)
+    cells: Annotated[list[Annotated[int, Whole()]], OneOrMore] | None = key(
+        "the number of cells along each axis", None
+    )
+    origin: Point | None = key("the shape's lowest corner; by default zero", None)
+    cell_type: (
+        Literal["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None
+    ) = key("the shape's cells; by default simplices", None)
+    diagonal: Literal["right", "left", "crossed"] | None = key(
+        "how rectangles are cut into triangles; by default right", None
+    )
+    unit: str | None = key("the unit of the mesh's coordinates; by default the base unit", None)
+    refine: Annotated[int, Whole(least=0, most=20)] = key("how often to halve the cells", 0)
+
+    @model_validator(mode="after")
+    def _is_a_file_or_a_shape(self) -> Self:
+        if (self.file is None) == (self.shape is None):
+            raise ValueError("give either a file or a shape.")
+        is_geo = self.file is not None and self.file.suffix.lower() == ".geo"
+        for keys, applies, owner in (
+            (SHAPE_KEYS, self.shape, "a shape"),
+            (GEO_KEYS, is_geo, "a .geo file"),
+        ):
+            if not applies and (stray := [name for name in keys if getattr(self, name)]):
+                raise ValueError(f"only {owner} takes {' and '.join(stray)}. Remove that.")
+        if self.shape is not None:
+            self._check_shape(self.shape)
+        return self
+
+    def _check_shape(self, shape: str) -> None:
+        dimension = SHAPE_DIMENSIONS[shape]
+        lists = {"size": self.size, "cells": self.cells, "origin": self.origin or [0] * dimension}
+        for name, values in lists.items():
+            if len(values or ()) != dimension:
+                example = [10] * dimension
+                raise ValueError(
+                    f"this shape needs {name} for each axis, as in {name} = {example}."
+                )
+        if self.cell_type not in (None, *CELL_TYPES[shape]):
+            raise ValueError(f"the cell_type of this shape is {' or '.join(CELL_TYPES[shape])}.")
+        if self.diagonal and (shape != "rectangle" or self.cell_type == "quadrilateral"):
+            raise ValueError("only a rectangle of triangles takes a diagonal. Remove it.")

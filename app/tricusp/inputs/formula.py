@@ -98,6 +98,12 @@ class Formula:
         return self.names - self.parameters.keys()
 
     @property
+    def text(self) -> str:
+        """For messages."""
+        is_table = isinstance(self.written, Mapping)
+        return str(self.written["formula"] if is_table else self.written)[:200]
+
+    @property
     def value(self) -> float:
         """The value of a formula without variables."""
         return self.at_time(0.0)
@@ -106,10 +112,10 @@ class Formula:
         value = float(self(np.zeros((1, 3)), t)[0])
         if not math.isfinite(value):
             when = f" at t = {t:g}" if "t" in self.variables else ""
-            raise InputError(f'"{self.written}" is not a finite number{when}.', self.key)
+            raise InputError(f'"{self.text}" is not a finite number{when}.', self.key)
         return value
 
-    def __call__(self, points: np.ndarray, t: float = 0.0, **others: Any) -> np.ndarray:
+    def __call__(self, points: np.ndarray, t: Any = 0.0, **others: Any) -> np.ndarray:
         """The values at `points`, of shape (n, 3). `others` give unknowns or change parameters."""
         scalars = {name: np.float64(value) for name, value in {**self.parameters, "t": t}.items()}
         names = {**scalars, **dict(zip(SPACE, points.T, strict=True)), **others}

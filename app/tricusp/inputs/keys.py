@@ -28,7 +28,7 @@ def key(description: str, default: Any = ..., **options: Any) -> Any:
     return Field(default, description=description, **options)
 
 
-class _Value:
+class Value:
     """An annotation that reads a value with the file's Scope, which is the validation context."""
 
     json_types: tuple[str, ...] = ("number", "string")
@@ -50,7 +50,7 @@ class _Value:
 
 
 @dataclass(frozen=True)
-class Number(_Value):
+class Number(Value):
     """A float in `unit`, the family's base unit: `Annotated[float, Number("s", above=0)]`."""
 
     unit: str = ""
@@ -64,7 +64,7 @@ class Number(_Value):
 
 
 @dataclass(frozen=True)
-class Whole(_Value):
+class Whole(Value):
     """An int, which may be a formula of the parameters."""
 
     least: int = 1
@@ -81,7 +81,7 @@ class Whole(_Value):
 
 
 @dataclass(frozen=True)
-class Varying(_Value):
+class Varying(Value):
     """A Formula. With several units, the mesh decides later: see `Formula.require_unit`.
 
     The bounds are checked here only if the formula turns out to be constant.
@@ -102,7 +102,7 @@ class Varying(_Value):
         return formula
 
 
-class _Place(_Value):
+class _Place(Value):
     json_types = ("string",)
 
     def read(self, written: Any, scope: Scope) -> Formula:
@@ -112,6 +112,15 @@ class _Place(_Value):
         return formula
 
 
+class _Path(Value):
+    json_types = ("string",)
+
+    def read(self, written: Any, scope: Scope) -> Path:
+        if not isinstance(written, str | Path):
+            raise InputError("this must be a path in quotes.")
+        return Path(require_existing(written))
+
+
 def _check_bounds(value: float, above: float | None, least: float | None) -> None:
     if above is not None and value <= above:
         raise InputError(f"this must be greater than {above:g}, not {value:g}.")
@@ -119,12 +128,12 @@ def _check_bounds(value: float, above: float | None, least: float | None) -> Non
         raise InputError(f"this must be at least {least:g}, not {value:g}.")
 
 
-def _existing(written: Any) -> Any:
+def require_existing(written: Any) -> Any:
     if isinstance(written, str | Path) and not Path(written).exists():
         folder = Path(written).parent
         match = closest(Path(written).name, (path.name for path in folder.glob("*")))
         cure = f'Did you mean "{match}"?' if match else "Paths are relative to the problem file."
-        raise ValueError(f"{written} does not exist. {cure}")
+        raise InputError(f"{written} does not exist. {cure}")
     return written
 
 
@@ -142,7 +151,7 @@ def _lower_tag(tag: str) -> BeforeValidator:
 
 
 Place = Annotated[Formula, _Place()]
-ExistingPath = Annotated[Path, BeforeValidator(_existing)]
+ExistingPath = Annotated[Path, _Path()]
 # The name or the number of a boundary or a region.
 GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 # For a list that may be written as its only item.

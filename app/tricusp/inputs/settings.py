@@ -23,6 +23,7 @@ from tricusp.inputs.mesh_settings import MeshSettings
 from tricusp.inputs.scope import read_parameters
 from tricusp.inputs.study import Study
 from tricusp.inputs.units import ANY_UNIT
+from tricusp.inputs.waveform import Waveform
 
 
 class TimeSettings(Table):
@@ -94,8 +95,13 @@ class Settings(Table):
             except ValidationError as error:
                 for detail in error.errors():
                     mistakes.add(_dotted(detail["loc"], written), detail["msg"])
-        for name, formula in _formulas(settings, ()):
-            formula.key = _dotted(name, written)
+        time = getattr(settings, "time", None)
+        with Mistakes() as mistakes:
+            for name, value in _formulas(settings, ()):
+                value.key = _dotted(name, written)
+                if isinstance(value, Waveform):
+                    with mistakes.at():
+                        value.check_run(getattr(time, "end", None), getattr(time, "period", None))
         return settings
 
     def with_defaults(self, written: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,8 +117,10 @@ def _items(table: BaseModel) -> dict[str, Any]:
     }
 
 
-def _formulas(value: Any, path: tuple[Any, ...]) -> Iterator[tuple[tuple[Any, ...], Formula]]:
-    if isinstance(value, Formula):
+def _formulas(
+    value: Any, path: tuple[Any, ...]
+) -> Iterator[tuple[tuple[Any, ...], Formula | Waveform]]:
+    if isinstance(value, Formula | Waveform):
         yield path, value
     elif isinstance(value, BaseModel):
         yield from _formulas(_items(value), path)
@@ -151,4 +159,4 @@ def _filled(value: Any, written: Any) -> Any:
         return str(value)
     if written is not None:
         return written
-    return value.written if isinstance(value, Formula) else value
+    return value.written if isinstance(value, Formula | Waveform) else value

@@ -1,0 +1,188 @@
+"""A table of times and values, however a spreadsheet, a program or a person saved it."""
+
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tricusp.errors import InputError
+from tricusp.inputs.numerals import Numerals, is_numeral
+from tricusp.inputs.text import MEGABYTE, read_text
+
+MAX_BYTES = 10 * MEGABYTE
+
+# Where several fit, the first wins: "0,5 1,5" has two columns, and not three.
+_SEPARATORS = (";", "\t", "|", " ", ",", ":")
+_COMMENT = re.compile(r"^[\s\"]*(#|%|!|//)|\s(#|%|!|//)|#")
+_LOOKALIKES = str.maketrans("\u00a0\u2009\u202f\u2212\u2013“”", '   --""', "\u200b")
+_TIME = re.compile(r"\W*(t|time|zeit|temps|tiempo|tempo)(?![a-z])", re.IGNORECASE)
+_BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]")
+
+
+@dataclass(frozen=True)
+class TimeTable:
+    """The numbers as they stand in the file, in the order of time."""
+
+    times: np.ndarray
+    values: np.ndarray
+    # Whether it starts with SimVascular's line: the numbers of rows and of Fourier modes.
+    has_count_line: bool
+    # What the header has in brackets, which may be units.
+    bracketed: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+class _Line(NamedTuple):
+    number: int
+    text: str
+    cells: list[str]
+
+    def mistake(self, text: str) -> InputError:
+        return InputError(f'line {self.number}, "{self.text.strip()[:60]}": {text}')
+
+
+def read_table(path: Path) -> TimeTable:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return parse_table(text)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def parse_table(text: str) -> TimeTable:
+    texts = text.translate(_LOOKALIKES).split("\n")
+    bare = [_COMMENT.split(line, maxsplit=1)[0] for line in texts]
+    separator = _separator([line for line in bare if line.strip()])
+    lines = [
+        _Line(index + 1, texts[index], cells)
+        for index, line in enumerate(bare)
+        if (cells := _cells(line, separator))
+    ]
+    numeric = [index for index, line in enumerate(lines) if _is_row(line.cells)]
+    if len(numeric) < 2:
+        raise InputError("this is not a table. It needs two rows or more, of a time and a value.")
+    above, rows = lines[: numeric[0]], lines[numeric[0] : numeric[-1] + 1]
+    below = lines[numeric[-1] + 1 :]
+    _check_no_row_is_broken(above, rows, below)
+
+    has_count_line = _is_count_line(rows)
+    rows = rows[1:] if has_count_line else rows
+    titles = [line for line in texts[: rows[0].number - 1] if re.search(r"[^\W\d]", line)]
+    numbers = _two_columns(rows, _numbers(rows, separator))
+    if above and [bool(_TIME.match(name)) for name in above[-1].cells] == [False, True]:
+        numbers = numbers[:, ::-1] if _is_monotone(numbers[:, 1]) else numbers
+    times, values = _in_order(rows, numbers).T
+    return TimeTable(
+        times,
+        values,
+        has_count_line,
+        bracketed=tuple(_BRACKETED.findall(" ".join(titles[-2:])[-1000:])),
+        notes=tuple(str(line.mistake("this and what follows is not read.")) for line in below[:1]),
+    )
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Those that are not empty."""
+    line = " ".join(line.split()) if separator == " " else line
+    cells = line.split(separator)
+    if '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return [bare for cell in cells if (bare := cell.strip().strip("'").strip())]
+
+
+def _is_row(cells: list[str]) -> bool:
+    return len(cells) > 1 and all(map(is_numeral, cells))
+
+
+def _separator(lines: list[str]) -> str:
+    sample = lines[:: len(lines) // 200 + 1]
+    return max(_SEPARATORS, key=lambda mark: sum(_is_row(_cells(line, mark)) for line in sample))
+
+
+def _check_no_row_is_broken(above: list[_Line], rows: list[_Line], below: list[_Line]) -> None:
+    """A first or last row with a fault must not pass for a title or a footer."""
+    broken = [line for line in rows if not _is_row(line.cells)]
+    broken += [line for line in below if re.match(r"[-+.]?\d", line.cells[0])]
+    if above and (start := re.match(r"[-+]?[0-9]*[.,]?[0-9]+", above[-1].cells[0])):
+        first = re.match(r"[-+]?[0-9]*[.,]?[0-9]*", rows[0].cells[0])
+        with_points = [match[0].replace(",", ".") for match in (start, first) if match]
+        if float(with_points[0]) <= float(with_points[-1]):
+            broken.insert(0, above[-1])
+    if broken:
+        raise broken[0].mistake("this is not a time and a value. Correct the row, or remove it.")
+
+
+def _is_count_line(rows: list[_Line]) -> bool:
+    """Two whole numbers that cannot be the first row, as the times start again after them."""
+    first = rows[0].cells
+    if len(rows) < 3 or len(first) != 2 or not all(re.fullmatch("[0-9]{1,9}", c) for c in first):
+        return False
+    numerals = Numerals(["0.5", "0,5"], "")
+    second, third = (numerals.value(row.cells[0]) for row in rows[1:3])
+    count, follow = int(first[0]), len(rows) - 1
+    if count < 2 or not second < min(count, third):
+        return False
+    if count != follow:
+        raise rows[0].mistake(
+            f"as a count line this promises {count} rows, but {follow} follow. "
+            "Correct the count, or restore the rows."
+        )
+    return True
+
+
+def _numbers(rows: list[_Line], separator: str) -> np.ndarray:
+    numerals = Numerals((cell for row in rows for cell in row.cells), separator)
+    numbers = []
+    for row in rows:
+        if len(row.cells) != len(rows[0].cells):
+            raise row.mistake(
+                f"this has {len(row.cells)} numbers, and line {rows[0].number} has "
+                f"{len(rows[0].cells)}. Give each row a time and a value, with decimal points."
+            )
+        try:
+            numbers.append([numerals.value(cell) for cell in row.cells])
+        except InputError as error:
+            raise row.mistake(str(error)) from None
+    return np.array(numbers)
+
+
+def _two_columns(rows: list[_Line], numbers: np.ndarray) -> np.ndarray:
+    count, width = numbers.shape
+    # pandas and R number the rows in a first column, under an empty name or none.
+    if width == 3 and _is_row_number(numbers[:, 0]) and _is_monotone(numbers[:, 1]) and count > 2:
+        raise rows[0].mistake(
+            "there are 3 columns, of which the first may number the rows. Keep only the time "
+            "and the value (in pandas, save with index=False)."
+        )
+    if width != 2:
+        raise rows[0].mistake(
+            f"there are {width} columns, so it is ambiguous which are meant. "
+            "Keep only the time and the value."
+        )
+    return numbers
+
+
+def _is_row_number(column: np.ndarray) -> bool:
+    return column[0] in (0, 1) and bool(np.all(column[1:] == column[:-1] + 1))
+
+
+def _is_monotone(column: np.ndarray) -> bool:
+    return bool(np.all(column[1:] > column[:-1]) or np.all(column[1:] < column[:-1]))
+
+
+def _in_order(rows: list[_Line], numbers: np.ndarray) -> np.ndarray:
+    """Rising times. A row may be repeated, and the whole table may run backwards."""
+    kept = np.flatnonzero([True, *np.any(numbers[1:] != numbers[:-1], axis=1)])
+    times = numbers[kept, 0]
+    if len(kept) < 2:
+        raise InputError("all its rows are the same. Give two times or more.")
+    if not _is_monotone(times):
+        place = int(np.argmax(times[1:] <= times[:-1]))
+        raise rows[kept[place + 1]].mistake(
+            f"the time must rise from row to row, but {times[place + 1]:g} follows "
+            f"{times[place]:g}. Put the time in the first column, in order, with enough digits."
+        )
+    return numbers[kept if times[0] < times[1] else kept[::-1]]

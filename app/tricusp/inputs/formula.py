@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from tricusp.errors import InputError, blame
-from tricusp.inputs.syntax import COMPARISONS, Node, literal
+from tricusp.inputs.syntax import COMPARISONS, Node, scaled
 from tricusp.inputs.units import conversion
 
 SPACE = ("x", "y", "z")
 # Comparisons forgive round-off, so that the node at 3.5000000000000004 meets "x <= 3.5".
 ROUND_OFF = 1e-12
+_LONGEST_CHAIN = 8
 
 type Arithmetic = Mapping[str, Callable[..., Any]]
 
@@ -49,17 +50,32 @@ def evaluate(node: Node, arithmetic: Arithmetic, names: Mapping[str, Any]) -> An
     if node.op == "negative":
         return -args[0]
     if node.op == "sum":
-        return reduce(operator.add, args)
+        return _combined(operator.add, args)
     if node.op == "product":
-        value = args[0]
-        for sign, factor in zip(node.name, args[1:], strict=True):
-            value = value * factor if sign == "*" else value / factor
-        return value
+        return _product(args, node.name)
     if node.op in COMPARISONS:
         return _compare(node.op, args[0], args[1], arithmetic)
     if node.op in ("and", "or", "min", "max"):
-        return reduce(arithmetic[node.op], args)
+        return _combined(arithmetic[node.op], args)
     return arithmetic[node.op](*args)
+
+
+def _combined(operation: Callable[[Any, Any], Any], args: list[Any]) -> Any:
+    """A long chain goes by halves, or UFL's tree would be too deep for Python's recursion."""
+    if len(args) <= _LONGEST_CHAIN:
+        return reduce(operation, args)
+    half = len(args) // 2
+    return operation(_combined(operation, args[:half]), _combined(operation, args[half:]))
+
+
+def _product(factors: list[Any], signs: str) -> Any:
+    signed = list(zip("*" + signs, factors, strict=True))
+    if len(factors) > _LONGEST_CHAIN:
+        return _combined(operator.mul, [f if sign == "*" else 1 / f for sign, f in signed])
+    value = factors[0]
+    for sign, factor in signed[1:]:
+        value = value * factor if sign == "*" else value / factor
+    return value
 
 
 def _compare(sign: str, left: Any, right: Any, arithmetic: Arithmetic) -> Any:
@@ -112,7 +128,7 @@ class Formula:
         value = float(self(np.zeros((1, 3)), t)[0])
         if not math.isfinite(value):
             when = f" at t = {t:g}" if "t" in self.variables else ""
-            raise InputError(f'"{self.text}" is not a finite number{when}.', self.key)
+            raise InputError(f'"{self.text}" is not a finite number{when}. Correct it.', self.key)
         return value
 
     def __call__(self, points: np.ndarray, t: Any = 0.0, **others: Any) -> np.ndarray:
@@ -133,4 +149,4 @@ class Formula:
             return self
         with blame(self.key):
             factor, _ = conversion(self.unit, [unit])
-        return replace(self, tree=Node("product", (self.tree, literal(factor)), "*"), unit=unit)
+        return replace(self, tree=scaled(self.tree, factor), unit=unit)

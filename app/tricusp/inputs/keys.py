@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
@@ -14,13 +14,15 @@ from pydantic import (
     ValidatorFunctionWrapHandler,
     model_validator,
 )
-from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError, core_schema
+from pydantic_core import core_schema
 
-from tricusp.errors import InputError, closest, suggest
+from tricusp.errors import InputError
 from tricusp.inputs.formula import Formula
+from tricusp.inputs.paths import require_existing
 from tricusp.inputs.scope import Scope
 from tricusp.inputs.syntax import as_number
 from tricusp.inputs.units import FAMILY_LENGTH, FAMILY_TIME
+from tricusp.inputs.wording import choices_in, in_plain_words
 
 
 def key(description: str, default: Any = ..., **options: Any) -> Any:
@@ -32,6 +34,8 @@ class Value:
     """An annotation that reads a value with the file's Scope, which is the validation context."""
 
     json_types: tuple[str, ...] = ("number", "string")
+    # What the reference of keys calls it.
+    title = "number"
 
     def read(self, written: Any, scope: Scope) -> Any:
         raise NotImplementedError
@@ -46,7 +50,10 @@ class Value:
         return core_schema.with_info_plain_validator_function(validate)
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
-        return {"type": list(self.json_types)}
+        """Keys that start with x- are notes for the reference of keys."""
+        notes = {name: getattr(self, name, None) for name in ("unit", "over", "above", "least")}
+        given = {f"x-{name}": note for name, note in notes.items() if note not in (None, "")}
+        return {"type": list(self.json_types), "x-kind": self.title, **given}
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ class Number(Value):
     unit: str = ""
     above: float | None = None
     least: float | None = None
+    json_types = ("number", "string", "object")
 
     def read(self, written: Any, scope: Scope) -> float:
         value = scope.read(written, [self.unit], ()).value
@@ -69,14 +77,15 @@ class Whole(Value):
 
     least: int = 1
     most: int = 2**31 - 1
+    title = "whole number"
 
     def read(self, written: Any, scope: Scope) -> int:
         value = scope.read(written, [""], ()).value
-        if abs(value - round(value)) > 1e-9 * abs(value):
-            raise InputError(f"this must be a whole number, not {value:g}.")
+        if abs(value - round(value)) > 1e-12 * abs(value):
+            raise InputError(f"this must be a whole number, not {value:.13g}.")
         if value > self.most:
             raise InputError(f"this must be at most {self.most}, not {value:g}.")
-        _check_bounds(value, None, self.least)
+        _check_bounds(round(value), None, self.least)
         return round(value)
 
 
@@ -92,6 +101,7 @@ class Varying(Value):
     above: float | None = None
     least: float | None = None
     json_types = ("number", "string", "object")
+    title = "formula"
 
     def read(self, written: Any, scope: Scope) -> Formula:
         choices = [self.unit] if isinstance(self.unit, str) else self.unit
@@ -103,6 +113,7 @@ class Varying(Value):
 
 
 class _Place(Value):
+    title = "test of x, y, z"
     json_types = ("string",)
 
     def read(self, written: Any, scope: Scope) -> Formula:
@@ -113,12 +124,23 @@ class _Place(Value):
 
 
 class _Path(Value):
+    title = "path"
     json_types = ("string",)
 
     def read(self, written: Any, scope: Scope) -> Path:
         if not isinstance(written, str | Path):
             raise InputError("this must be a path in quotes.")
-        return Path(require_existing(written))
+        return require_existing(written)
+
+
+class _Option(Value):
+    json_types = ("boolean", "number", "string")
+    title = "text, number, true or false"
+
+    def read(self, written: Any, scope: Scope) -> bool | int | float | str:
+        if not isinstance(written, bool | int | float | str):
+            raise InputError('an option takes one value, as in ksp_type = "cg".')
+        return written
 
 
 def _check_bounds(value: float, above: float | None, least: float | None) -> None:
@@ -128,34 +150,36 @@ def _check_bounds(value: float, above: float | None, least: float | None) -> Non
         raise InputError(f"this must be at least {least:g}, not {value:g}.")
 
 
-def require_existing(written: Any) -> Any:
-    if isinstance(written, str | Path) and not Path(written).exists():
-        folder = Path(written).parent
-        match = closest(Path(written).name, (path.name for path in folder.glob("*")))
-        cure = f'Did you mean "{match}"?' if match else "Paths are relative to the problem file."
-        raise InputError(f"{written} does not exist. {cure}")
-    return written
+class _OneOrMore(BeforeValidator):
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        listed = handler(schema)
+        return {"anyOf": [listed["items"], listed]} if "items" in listed else listed
 
 
 def _listed(written: Any) -> Any:
     return written if isinstance(written, list | tuple) else [written]
 
 
+def _named(written: Any) -> Any:
+    return str(written) if type(written) is int else written
+
+
 def _lower_tag(tag: str) -> BeforeValidator:
     def lower(written: Any) -> Any:
         if isinstance(written, Mapping) and isinstance(written.get(tag), str):
-            return {**written, tag: written[tag].lower()}
+            return {**written, tag: written[tag].strip().lower()}
         return written
 
     return BeforeValidator(lower)
 
 
 Place = Annotated[Formula, _Place()]
+Option = Annotated[bool | int | float | str, _Option()]
 ExistingPath = Annotated[Path, _Path()]
 # The name or the number of a boundary or a region.
-GroupName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
+GroupName = Annotated[str, BeforeValidator(_named, json_schema_input_type=str | int)]
 # For a list that may be written as its only item.
-OneOrMore = BeforeValidator(_listed)
+OneOrMore = _OneOrMore(_listed)
 Length = Annotated[float, Number(FAMILY_LENGTH)]
 Size = Annotated[float, Number(FAMILY_LENGTH, above=0)]
 Point = Annotated[list[Length], OneOrMore]
@@ -182,59 +206,14 @@ class Table(BaseModel):
         try:
             return validate(written)
         except ValidationError as error:
-            descriptions = {name: info.description or "" for name, info in fields.items()}
-            errors = _in_plain_words(error.errors(), descriptions)
+            errors = in_plain_words(error.errors(), fields)
             raise ValidationError.from_exception_data(cls.__name__, errors) from None
 
 
-def _choices(annotation: Any) -> list[Any]:
-    if get_origin(annotation) is Literal:
-        return list(get_args(annotation))
-    return [choice for part in get_args(annotation) for choice in _choices(part)]
-
-
 def _as_spelt(value: Any, annotation: Any) -> Any:
+    if isinstance(value, list):
+        return [_as_spelt(item, annotation) if isinstance(item, str) else item for item in value]
     if not isinstance(value, str):
         return value
-    return next((c for c in _choices(annotation) if str(c).lower() == value.lower()), value)
-
-
-def _in_plain_words(errors: list[ErrorDetails], keys: dict[str, str]) -> list[InitErrorDetails]:
-    unknown = [str(e["loc"][-1]) for e in errors if e["type"] == "extra_forbidden"]
-    misspelt = {closest(name, keys) for name in unknown}
-    return [
-        InitErrorDetails(
-            type=PydanticCustomError("mistake", "{text}", {"text": _reword(error, keys)}),
-            loc=error["loc"],
-            input=error["input"],
-        )
-        for error in errors
-        # A misspelt key is one mistake, not an unknown key and a missing one.
-        if not (error["type"] == "missing" and error["loc"][-1] in misspelt)
-    ]
-
-
-def _reword(error: ErrorDetails, keys: dict[str, str]) -> str:
-    name, context = str(error["loc"][-1]) if error["loc"] else "", error.get("ctx", {})
-    match error["type"]:
-        case "mistake":
-            return str(context["text"])
-        case "value_error":
-            return str(context["error"])
-        case "extra_forbidden":
-            return f'there is no key "{name}".' + suggest(name, keys, "The keys here are")
-        case "missing":
-            return f"this is missing. Add it: {keys.get(name, 'a value')}."
-        case "literal_error" | "union_tag_invalid":
-            listed = context.get("expected") or context["expected_tags"]
-            choices = [part.strip(" '") for part in listed.replace(" or ", ",").split(",")]
-            given = str(context.get("tag", error["input"]))
-            return f'"{given}" is not a choice.' + suggest(given, choices, "The choices are")
-        case "union_tag_not_found":
-            return f"this table needs a {context['discriminator'].strip(chr(39))}. Add one."
-        case "model_type" | "dict_type" | "model_attributes_type":
-            return "this must be a table."
-        case "list_type":
-            return f"this must be a list in [ ]; for a list of tables, write [[{name}]]."
-        case _:
-            return error["msg"].replace("Input should", "this must").replace("List", "it") + "."
+    word = value.strip().lower()
+    return next((choice for choice in choices_in(annotation) if str(choice).lower() == word), value)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -12,8 +12,13 @@ from tricusp.inputs import syntax, units
 from tricusp.inputs.formula import SPACE, Formula
 from tricusp.inputs.syntax import Node
 
-RESERVED = frozenset({*SPACE, "t", "pi", *syntax.KEYWORDS, *syntax.FUNCTIONS})
-_MAX_NODES = 50_000
+RESERVED = frozenset({*SPACE, "t", "pi", "π", *syntax.KEYWORDS, *syntax.FUNCTIONS})
+MAX_PARAMETERS = 1000
+
+# In "140 /mm" the slash starts a unit; in "2 /k" it divides.
+_PER_UNIT = re.compile(r"/ ?\(?([cmuµμ]?m|[muµμ]?s|sec|min|mV|[muµμ]M|mL|mmHg|Pa)[²³\d]?\b")
+# Units that are more likely meant as such than as a parameter of the same name.
+_USUAL_UNITS = ("s", "ms", "m", "cm", "mm", "um", "min", "P", "Pa", "g", "V", "S", "K", "L", "mV")
 
 
 @dataclass
@@ -28,21 +33,27 @@ class Scope:
 
     def read(self, written: Any, unit_choices: Sequence[str], varies: Sequence[str]) -> Formula:
         """A number, a quantity, a formula or {formula, unit}, in one of `unit_choices`."""
-        tree, unit = _tree_and_unit(written)
+        tree, unit = _tree_and_unit(written, {*self.parameters, *self.unknowns})
         unit_choices = [
             self.base_units.get(choice.strip("[]"), "")
             if choice in (units.FAMILY_LENGTH, units.FAMILY_TIME)
             else choice
             for choice in unit_choices
         ]
-        target = None
+        own_unit = self.parameter_units.get(tree.name) if tree.op == "name" else None
+        if own_unit and unit:
+            raise InputError(f'"{tree.name}" has its unit already. Remove the unit here.')
+        factor, target = 1.0, None
+        if own_unit and any(unit_choices):
+            # The parameter holds base units, which need not be the key's.
+            factor, unit = 1 / units.to_base(own_unit, self.base_units), own_unit
         if units.ANY_UNIT in unit_choices:
             target = unit
         elif unit is not None:
-            factor, target = units.conversion(unit, unit_choices)
-            tree = Node("product", (syntax.as_number(tree), syntax.literal(factor)), "*")
-        elif tree.op == "name" and tree.name in self.parameter_units and any(unit_choices):
-            _, target = units.conversion(self.parameter_units[tree.name], unit_choices)
+            to_target, target = units.conversion(unit, unit_choices)
+            factor *= to_target
+        if not math.isclose(factor, 1, rel_tol=1e-14):
+            tree = syntax.scaled(tree, factor)
         formula = Formula(written, self._expand(tree), self.parameters, target)
         self._check_names(formula, varies)
         if not formula.variables:
@@ -55,10 +66,7 @@ class Scope:
                 return self.derived.get(node.name, node)
             return replace(node, args=tuple(map(expand, node.args)))
 
-        expanded = expand(tree) if self.derived else tree
-        if any(count > _MAX_NODES for count, _ in enumerate(expanded.walk())):
-            raise InputError("with its parameters written out, this formula is too long.")
-        return expanded
+        return expand(tree) if self.derived else tree
 
     def _check_names(self, formula: Formula, varies: Sequence[str]) -> None:
         variables = {
@@ -72,8 +80,13 @@ class Scope:
                 if name in names:
                     what = "the unknowns" if kind == "unknowns" else kind
                     raise InputError(f'this cannot depend on {what}. Remove "{name}".')
+            if name in syntax.FUNCTIONS:
+                raise InputError(f"{name} is a function. Write {name}(...).")
+            if name == "e":
+                raise InputError('"e" is not defined. Write exp(...) for a power of it.')
             hint = suggest(name, [*self.parameters, *allowed, "pi"], "The names known here are")
-            raise InputError(f'"{name}" is not defined. Add it to [parameters].{hint}')
+            cure = "" if "Did you mean" in hint else " Add it to [parameters]."
+            raise InputError(f'"{name}" is not defined.{cure}{hint}')
         for node in formula.tree.walk():
             if node.op == "gradient_norm" and node.name not in self.unknowns:
                 raise InputError(f'grad takes an unknown, and "{node.name}" is not one.')
@@ -82,7 +95,7 @@ class Scope:
 def check_name(name: str, taken: Sequence[str] = ()) -> None:
     """Refuse a name that formulas could not use."""
     if not re.fullmatch(syntax.NAME, name):
-        raise InputError("a name takes letters, digits and _, and starts with a letter.")
+        raise InputError("a name takes letters, digits and _, and starts with a letter. Rename it.")
     if name in RESERVED or name in taken:
         raise InputError(f'"{name}" already has a meaning in formulas. Choose another name.')
 
@@ -94,26 +107,28 @@ def read_parameters(
     mistakes: Mistakes,
 ) -> Scope:
     """Parameters may use one another, in any order."""
+    if len(table) > MAX_PARAMETERS:
+        raise InputError(f"there are more than {MAX_PARAMETERS}. Remove some.", "parameters")
     scope = Scope(unknowns, base_units)
+    taken = [u + part for u in unknowns for part in ("", "_x", "_y", "_z")]
     # One that is wrong stands in as 1, so that its users are not reported as well.
-    scope.parameters.update({name: 1.0 for name in table if name not in (*RESERVED, *unknowns)})
+    scope.parameters.update({name: 1.0 for name in table if name not in (*RESERVED, *taken)})
     trees: dict[str, Node] = {}
     for name, written in table.items():
         with mistakes.at(f"parameters.{name}"):
-            check_name(name, unknowns)
-            tree, unit = _tree_and_unit(written)
-            tree = syntax.as_number(tree)
+            check_name(name, taken)
+            tree, unit = _tree_and_unit(written, table.keys() - {name})
             if unit is not None:
-                factor = syntax.literal(units.to_base(unit, base_units))
-                tree = Node("product", (tree, factor), "*")
+                tree = syntax.scaled(tree, units.to_base(unit, base_units))
                 scope.parameter_units[name] = unit
-            trees[name] = tree
+            trees[name] = syntax.as_number(tree)
 
     uses = {name: Formula(None, tree).names & trees.keys() for name, tree in trees.items()}
     try:
         order = list(TopologicalSorter(uses).static_order())
     except CycleError as cycle:
-        mistakes.add("parameters", f"these are defined in a circle: {' -> '.join(cycle.args[1])}.")
+        circle = " -> ".join(cycle.args[1])
+        mistakes.add("parameters", f"these are defined in a circle: {circle}. Give one a number.")
         return scope
     for name in order:
         with mistakes.at(f"parameters.{name}"):
@@ -125,11 +140,11 @@ def read_parameters(
     return scope
 
 
-def _tree_and_unit(written: Any) -> tuple[Node, str | None]:
+def _tree_and_unit(written: Any, names: Collection[str]) -> tuple[Node, str | None]:
     if isinstance(written, Mapping):
         if set(written) - {"unit"} != {"formula"} or not isinstance(written.get("unit", ""), str):
             raise InputError('a table here is written { formula = "...", unit = "..." }.')
-        tree, unit = _tree_and_unit(written["formula"])
+        tree, unit = _tree_and_unit(written["formula"], names)
         if unit and "unit" in written:
             raise InputError("the unit is given twice. Remove one.")
         return tree, written.get("unit", unit)
@@ -138,15 +153,18 @@ def _tree_and_unit(written: Any) -> tuple[Node, str | None]:
             raise InputError("this must be a finite number.")
         return syntax.literal(written), None
     if not isinstance(written, str):
-        raise InputError("this must be a number, or a formula in quotes.")
+        cure = " Remove the [ ]." if isinstance(written, list) else ""
+        raise InputError(f"this must be a number, or a formula in quotes.{cure}")
     quantity = units.split_quantity(written)
-    if quantity and not re.match(r"(and|or|pi|[xyzt])\b|\w+\(", quantity[1]):
-        if quantity[1].startswith("/") and not _is_unit(quantity[1]):
-            return syntax.parse(written), None
+    if quantity and _is_unit(quantity[1], names):
         return syntax.literal(quantity[0]), quantity[1]
     return syntax.parse(written), None
 
 
-def _is_unit(text: str) -> bool:
-    """In "140 /mm" the slash starts a unit; in "2 /k" it divides."""
-    return bool(re.match(r"/(mm|cm|um|µm|ms|min|mV)\b", text))
+def _is_unit(text: str, names: Collection[str]) -> bool:
+    """Whether what follows a number is its unit, and not the rest of a formula."""
+    first = re.findall(rf"{syntax.NAME}|$", text)[0]
+    if text.startswith("/"):
+        return first not in names and bool(_PER_UNIT.match(text))
+    is_name = first in names or first in RESERVED
+    return not re.match(r"\w+\(", text) and (first in _USUAL_UNITS or not is_name)

@@ -1,6 +1,6 @@
 """The tables that every family shares, and the validation of a whole file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -13,6 +13,7 @@ from tricusp.inputs.keys import (
     ExistingPath,
     GroupName,
     OneOrMore,
+    Option,
     Place,
     Point,
     Table,
@@ -24,6 +25,7 @@ from tricusp.inputs.scope import read_parameters
 from tricusp.inputs.study import Study
 from tricusp.inputs.units import ANY_UNIT
 from tricusp.inputs.waveform import Waveform
+from tricusp.inputs.wording import dotted
 
 
 class TimeSettings(Table):
@@ -73,7 +75,7 @@ class Settings(Table):
     output: OutputSettings = key("what is written", {})
     checkpoint: CheckpointSettings = key("when the state is saved for --resume", {})
     study: Study | None = key("turns the run into a study", None)
-    petsc: dict[str, StrictBool | int | float | str] = key("options for PETSc's solvers", {})
+    petsc: dict[str, Option] = key("options for PETSc's solvers", {})
 
     @classmethod
     def unknowns_in(cls, written: Mapping[str, Any]) -> list[str]:
@@ -94,19 +96,24 @@ class Settings(Table):
                 settings = cls.model_validate(values, context=scope)
             except ValidationError as error:
                 for detail in error.errors():
-                    mistakes.add(_dotted(detail["loc"], written), detail["msg"])
-        time = getattr(settings, "time", None)
-        with Mistakes() as mistakes:
-            for name, value in _formulas(settings, ()):
-                value.key = _dotted(name, written)
-                if isinstance(value, Waveform):
-                    with mistakes.at():
-                        value.check_run(getattr(time, "end", None), getattr(time, "period", None))
+                    mistakes.add(dotted(detail["loc"], written, tagged=True), detail["msg"])
+        formulas = dict(_formulas(settings, ()))
+        for path, formula in formulas.items():
+            formula.key = dotted(path, written)
+        _check_waveforms(formulas.values(), getattr(settings, "time", None))
         return settings
 
     def with_defaults(self, written: Mapping[str, Any]) -> dict[str, Any]:
         """The file's tables with the defaults filled in; formulas and units stay as written."""
         return _filled(self, written)
+
+
+def _check_waveforms(values: Iterable[Any], time: TimeSettings | None) -> None:
+    with Mistakes() as mistakes:
+        for waveform in values:
+            if isinstance(waveform, Waveform):
+                with mistakes.at():
+                    waveform.check_run(time.end if time else None, getattr(time, "period", None))
 
 
 def _items(table: BaseModel) -> dict[str, Any]:
@@ -129,32 +136,21 @@ def _formulas(
             yield from _formulas(item, (*path, name))
 
 
-def _dotted(path: tuple[Any, ...], written: Any) -> str:
-    """A key as `--set` takes it, less the steps that pydantic adds: tags, and lists of one."""
-    parts = []
-    for place, part in enumerate(path):
-        in_list = isinstance(written, list | tuple) and isinstance(part, int)
-        if in_list or (isinstance(written, Mapping) and part in written):
-            written = written[part]
-        elif not isinstance(written, Mapping) or (
-            place < len(path) - 1 and str(written.get("type", written.get("kind"))).lower() == part
-        ):
-            continue
-        else:
-            written = {}
-        parts.append(str(part))
-    return ".".join(parts)
-
-
 def _filled(value: Any, written: Any) -> Any:
     if isinstance(value, BaseModel):
         value = _items(value)
     if isinstance(value, dict) and isinstance(written, Mapping | None):
         given = written or {}
         filled = {name: _filled(item, given.get(name)) for name, item in value.items()}
-        return {name: item for name, item in filled.items() if item not in (None, {}, [])}
-    if isinstance(value, list) and isinstance(written, list | tuple | None):
-        return [_filled(item, written[i] if written else None) for i, item in enumerate(value)]
+        return {
+            name: item
+            for name, item in filled.items()
+            if item is not None and (name in given or item not in ({}, []))
+        }
+    if isinstance(value, list | tuple) and written is None:
+        return [_filled(item, None) for item in value]
+    if isinstance(value, list) and isinstance(written, list) and len(value) == len(written):
+        return list(map(_filled, value, written))
     if isinstance(value, Path):
         return str(value)
     if written is not None:

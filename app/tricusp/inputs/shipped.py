@@ -1,19 +1,21 @@
 """The problem files that come with Tricusp."""
 
+import os
 import re
 from pathlib import Path
 
-from tricusp.errors import InputError, suggest
-from tricusp.inputs.problem_file import PATH_KEYS
+from tricusp.errors import InputError, closest, suggest
+from tricusp.inputs.paths import shipped_folder
 from tricusp.inputs.text import read_text
 
-_PATH_VALUE = re.compile(rf'(\b(?:{"|".join(PATH_KEYS)})\s*=\s*")([^"\n]+)"')
+# The value, or the list of values, of a key such as `file` or "mesh.file".
+_PATH_VALUE = re.compile(r"""(\b(?:file|extends)["']?\s*=\s*)(\[[^\]]*\]|"[^"\n]*"|'[^'\n]*')""")
+_QUOTED = re.compile(r"""(["'])(.+?)\1""")
+_INCLUDED = re.compile(r'(\b(?:Include|Merge)\s*)("[^"\n]*")')
 
 
 def shipped_problems() -> dict[str, Path]:
-    package = Path(__file__).parents[1]
-    root = package / "shipped" if (package / "shipped").is_dir() else package.parents[1]
-    return {path.stem: path for path in sorted((root / "problems").glob("*/*.toml"))}
+    return {path.stem: path for path in sorted((shipped_folder() / "problems").glob("*/*.toml"))}
 
 
 def find_shipped(name: str) -> Path:
@@ -27,11 +29,19 @@ def find_shipped(name: str) -> Path:
 
 def find_problem(file_or_name: str | Path) -> Path:
     path = Path(file_or_name)
-    if path.is_file():
+    if os.path.isfile(path):  # noqa: PTH113 (Path.is_file fails on a very long name)
         return path
-    if path.suffix or len(path.parts) > 1:
-        raise InputError("there is no such file. Check the path.", file=str(path))
-    return find_shipped(str(file_or_name))
+    if not path.suffix and len(path.parts) <= 1:
+        return find_shipped(str(file_or_name))
+    if os.path.isdir(path):  # noqa: PTH112
+        raise InputError("this is a folder. Name a problem file in it.", file=str(path))
+    if match := closest(path.name, (other.name for other in path.parent.glob("*.toml"))):
+        cure = f'Did you mean "{match}"?'
+    elif path.stem in shipped_problems():
+        cure = f'The shipped problem goes by its name alone, "{path.stem}".'
+    else:
+        cure = "Check the path."
+    raise InputError(f"there is no such file. {cure}", file=str(path))
 
 
 def headline(path: Path) -> str:
@@ -41,25 +51,40 @@ def headline(path: Path) -> str:
 
 def copy_problem(name: str, folder: Path) -> list[Path]:
     """Copy a shipped problem, and the files that it names, side by side into `folder`."""
-    contents: dict[Path, str] = {}
-
-    def take(source: Path) -> None:
-        def relink(match: re.Match[str]) -> str:
-            linked = source.parent / match[2]
-            if not linked.is_file():  # an example in a comment
-                return match[0]
-            take(linked)
-            return f'{match[1]}{linked.name}"'
-
-        contents[folder / source.name] = text = read_text(source)
-        if source.suffix == ".toml":
-            contents[folder / source.name] = _PATH_VALUE.sub(relink, text)
-
-    take(find_shipped(name))
-    for path, text in contents.items():
-        if path.exists() and read_text(path) != text:
+    contents = {folder / file: data for file, data in gather(find_shipped(name)).items()}
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Name a folder.")
+    for path, data in contents.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == data):
             raise InputError(f"{path} exists already. Move it, or choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
-    for path, text in contents.items():
-        path.write_text(text, encoding="utf-8")
+    for path, data in contents.items():
+        path.write_bytes(data)
     return list(contents)
+
+
+def gather(problem: Path) -> dict[str, bytes]:
+    """A problem file, then all that it needs, by names under which they work side by side."""
+    names: dict[Path, str] = {}
+    contents: dict[Path, bytes] = {}
+
+    def take(source: Path) -> str:
+        def relink(quoted: re.Match[str]) -> str:
+            linked = source.parent / quoted[2]
+            # One that does not exist is an example in a comment.
+            return quoted[1] + take(linked.resolve()) + quoted[1] if linked.is_file() else quoted[0]
+
+        if source not in names:
+            is_taken = source.name in names.values()
+            names[source] = f"{len(names)}_{source.name}" if is_taken else source.name
+            if links := {".toml": _PATH_VALUE, ".geo": _INCLUDED}.get(source.suffix):
+                text = links.sub(
+                    lambda link: link[1] + _QUOTED.sub(relink, link[2]), read_text(source)
+                )
+                contents[source] = text.encode()
+            else:
+                contents[source] = source.read_bytes()
+        return names[source]
+
+    take(problem.resolve())
+    return {name: contents[source] for source, name in names.items()}

@@ -3,13 +3,16 @@
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 from tricusp.errors import InputError, suggest
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 40
+# Of the tree, in which parameters that are formulas are written out.
+_MAX_NODES = 20_000
+_MAX_HEIGHT = 150
 
 # The least and the greatest number of arguments.
 FUNCTIONS: dict[str, tuple[int, float]] = {
@@ -28,6 +31,18 @@ KEYWORDS = ("and", "or", "not")
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"{NUMBER}|{NAME}|\*\*|[<>=!]=|\S")
+_SYMBOLS = str.maketrans(
+    {"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "^2 ", "³": "^3 "}
+)
+_HINTS = {
+    "=": "write ==",
+    "&": "write and",
+    "|": "write or, or abs(...)",
+    "!": "write not",
+    ",": "decimals take a point",
+    **dict.fromkeys(["if", "?"], "write where(test, a, b)"),
+    **dict.fromkeys("[{", "use round brackets"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +53,14 @@ class Node:
     args: tuple["Node", ...] = ()
     name: str = ""
     number: float = 0.0
+    size: int = field(init=False, repr=False, compare=False)
+    height: int = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
+        object.__setattr__(self, "height", 1 + max((arg.height for arg in self.args), default=0))
+        if self.size > _MAX_NODES or self.height > _MAX_HEIGHT:
+            raise InputError("written out in full, this formula is too long or deep. Simplify it.")
 
     @property
     def is_test(self) -> bool:
@@ -58,6 +81,10 @@ def as_number(node: Node) -> Node:
     return Node("where", (node, literal(1), literal(0))) if node.is_test else node
 
 
+def scaled(node: Node, factor: float) -> Node:
+    return Node("product", (as_number(node), literal(factor)), "*")
+
+
 def parse(text: str) -> Node:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is longer than {MAX_LENGTH} characters. Shorten it.")
@@ -69,10 +96,12 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = _TOKEN.findall(text.replace("−", "-"))[::-1]
+        self.tokens = _TOKEN.findall(text.translate(_SYMBOLS))[::-1]
         self.depth = 0
 
     def formula(self) -> Node:
+        if not self.tokens:
+            raise InputError("this is empty. Give a number or a formula.")
         tree = self.disjunction()
         if self.tokens:
             raise self.unexpected()
@@ -152,7 +181,7 @@ class _Parser:
         self.tokens.pop()
         if self.take("("):
             return self.call(token)
-        return literal(math.pi) if token == "pi" else Node("name", name=token)
+        return literal(math.pi) if token in ("pi", "π") else Node("name", name=token)
 
     def call(self, function: str) -> Node:
         if function not in FUNCTIONS:
@@ -190,8 +219,14 @@ class _Parser:
         if not self.tokens:
             return self.error("it ends too early")
         token = self.tokens[-1]
-        hints = {"=": "write ==", "&": "write and", "|": "write or", ",": "decimals take a point"}
-        hint = hints.get(token, "is a * missing?" if re.match(r"[\w(.]", token) else "")
+        hint = _HINTS.get(token, "")
+        if re.fullmatch(NAME, token) and not hint:
+            hint = (
+                'is a * missing? A unit is written as in "80 mmHg" or '
+                '{ formula = "2 * a", unit = "mmHg" }'
+            )
+        elif re.match(r"[\d(.]", token):
+            hint = "is a * missing?"
         return self.error(f'"{token}" is not expected there' + (f" ({hint})" if hint else ""))
 
     def error(self, reason: str) -> InputError:

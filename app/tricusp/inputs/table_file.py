@@ -71,9 +71,10 @@ def parse_table(text: str) -> TimeTable:
     has_count_line = _is_count_line(rows)
     rows = rows[1:] if has_count_line else rows
     titles = [line for line in texts[: rows[0].number - 1] if re.search(r"[^\W\d]", line)]
-    numbers = _two_columns(rows, _numbers(rows, separator))
-    if above and [bool(_TIME.match(name)) for name in above[-1].cells] == [False, True]:
-        numbers = numbers[:, ::-1] if _is_monotone(numbers[:, 1]) else numbers
+    header = above[-1].cells if above else []
+    numbers = _two_columns(header, rows, _numbers(rows, separator))
+    if [bool(_TIME.match(name)) for name in header] == [False, True]:
+        numbers = numbers[:, ::-1]
     times, values = _in_order(rows, numbers).T
     return TimeTable(
         times,
@@ -149,14 +150,11 @@ def _numbers(rows: list[_Line], separator: str) -> np.ndarray:
     return np.array(numbers)
 
 
-def _two_columns(rows: list[_Line], numbers: np.ndarray) -> np.ndarray:
-    count, width = numbers.shape
-    # pandas and R number the rows in a first column, under an empty name or none.
-    if width == 3 and _is_row_number(numbers[:, 0]) and _is_monotone(numbers[:, 1]) and count > 2:
-        raise rows[0].mistake(
-            "there are 3 columns, of which the first may number the rows. Keep only the time "
-            "and the value (in pandas, save with index=False)."
-        )
+def _two_columns(header: list[str], rows: list[_Line], numbers: np.ndarray) -> np.ndarray:
+    width = numbers.shape[1]
+    # pandas and R number the rows in a first column, which has no name.
+    if width == 3 and len(header) == 2 and _is_row_number(numbers[:, 0]):
+        return numbers[:, 1:]
     if width != 2:
         raise rows[0].mistake(
             f"there are {width} columns, so it is ambiguous which are meant. "

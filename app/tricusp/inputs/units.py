@@ -1,5 +1,6 @@
-"""Units, through pint, which is imported only when a file names one."""
+"""Units, through pint, which is imported only when a file needs a conversion."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -8,24 +9,44 @@ from typing import Any
 from tricusp.errors import InputError
 from tricusp.inputs.syntax import NUMBER
 
-_QUANTITY = re.compile(rf"\s*([-+]?{NUMBER})\s+((?:[^\W\d]|%|1?/[^\W\d]).*?)\s*")
-_LONGEST_UNIT = 100
-
 # For keys that every family has: the family's own base unit of that dimension.
 FAMILY_LENGTH = "[length]"
 FAMILY_TIME = "[time]"
 # For a key whose unit is known only later: see `Formula.in_unit`.
 ANY_UNIT = "[any]"
 
+_QUANTITY = re.compile(rf"([-+]?{NUMBER}) ((?:[^\W\d]|[%°]|1? ?/ ?\(?[^\W\d]).*)")
+_LONGEST_UNIT = 100
+_GREATEST_POWER = 12
+# From the ways in which people write units to pint's, in order.
+_SPELLINGS = (
+    (r"\*\*", "^"),
+    (r"[·⋅×]|(?<=\w)[.-](?=[^\W\d])", "*"),
+    (r"(?i)\bmm ?hg\b", "mmHg"),
+    (r"(?i)\bcm ?h2o\b", "cmH2O"),
+    (r"\bcp\b", "cP"),
+    (r"(?i)\blpm\b", "(L/min)"),
+    (r"\^ ?[({]([-+]?\d+)[)}]", r"^\1"),
+    (r"(?<=[^\W\d])(-?\d)\b", r"^\1"),  # cm2, s-1
+    (r"^/", "1/"),
+)
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
+# pint computes with the numbers in a unit, so 9^9^9 would never end: only powers may have any.
+_GRAMMAR = re.compile(r"(?:(?:[^\W\d]|\))(?: ?\^ ?[-+]?[0-9]{1,2})?|H2O|1 ?/|[ */(%°])*+")
+_MEGA = re.compile(r"\bM([LlsmVSAFM])\b")
+
 
 def split_quantity(text: str) -> tuple[float, str] | None:
     """The number and the unit of a text like "80 mmHg"."""
-    match = _QUANTITY.fullmatch(text)
+    is_short = len(text) <= 2 * _LONGEST_UNIT
+    match = _QUANTITY.fullmatch(" ".join(text.replace("−", "-").split())) if is_short else None
     return (float(match[1]), match[2]) if match else None
 
 
 def conversion(unit: str, targets: Sequence[str]) -> tuple[float, str]:
     """The factor from `unit` to the first of `targets` with its dimension, and that target."""
+    if unit in targets:
+        return 1.0, unit
     given = _parse(unit)
     for target in targets:
         if given.dimensionality == _parse(target).dimensionality:
@@ -33,37 +54,56 @@ def conversion(unit: str, targets: Sequence[str]) -> tuple[float, str]:
     if not any(targets):
         raise InputError(f'this is a plain number. Remove the unit "{unit}".')
     wanted = " or ".join(targets)
-    raise InputError(f'"{unit}" is the wrong kind of unit: it cannot be converted to {wanted}.')
+    raise InputError(
+        f'"{unit}" is the wrong kind of unit here. Give one that converts to {wanted}.'
+    )
 
 
 def to_base(unit: str, base_units: Mapping[str, str]) -> float:
     """The factor from `unit` to a family's base units, given by dimension."""
     given, target = _parse(unit), _parse("")
+    bases = {"temperature": "K", **base_units} if base_units else {}
     for dimension, power in given.dimensionality.items():
-        if dimension.strip("[]") not in base_units:
+        if dimension.strip("[]") not in bases:
             raise InputError(f'this kind of problem has no use for "{unit}". Give a plain number.')
-        target *= _parse(base_units[dimension.strip("[]")]) ** power
+        target *= _parse(bases[dimension.strip("[]")]) ** power
     return _factor(given, target)
 
 
 def _factor(given: Any, target: Any) -> float:
-    if _registry().convert(0.0, given, target) != 0:
+    try:
+        zero, one = (_registry().convert(value, given, target) for value in (0.0, 1.0))
+    except (ArithmeticError, TypeError, ValueError, AttributeError):
+        zero, one = 0.0, math.nan
+    if zero != 0:
         raise InputError(f'"{given:~}" does not start from zero. Give the value in {target:~}.')
+    if not 0 < one < math.inf:
+        raise InputError(f'"{given:~}" cannot be converted. Give the value in {target:~}.')
     # Rounded, so that "3.5 cP" and 0.035 are the same number.
-    return float(f"{_registry().convert(1.0, given, target):.15g}")
+    return float(f"{one:.15g}")
 
 
 @cache
 def _parse(unit: str) -> Any:
-    # pint computes with the numbers in a unit, so 9^9^9 would never end.
-    sane = len(unit) <= _LONGEST_UNIT and not re.search(r"(\^|\*\*)[-+\d.() ]*(\^|\*\*)", unit)
+    text = re.sub("[⁻]?[⁰¹²³⁴-⁹]+", r"^\g<0>", " ".join(unit[: _LONGEST_UNIT + 1].split()))
+    text = text.translate(_SUPERSCRIPTS)
+    for pattern, spelling in _SPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    if mega := _MEGA.search(text):
+        raise InputError(f'"{mega[0]}" is a million {mega[1]}. For a thousandth, write m{mega[1]}.')
     try:
-        if sane:
-            text = re.sub(r"(?<=[a-zA-Z])(-?\d)\b", r"^\1", unit)  # cm2, s-1
-            return _registry().parse_units("1" + text if text.startswith("/") else text)
+        if len(unit) <= _LONGEST_UNIT and _GRAMMAR.fullmatch(text):
+            powers = _registry().parse_units_as_container(text)
+            if all(abs(power) <= _GREATEST_POWER for power in powers.values()):
+                parsed = _registry().Unit(powers)
+                _ = parsed.dimensionality  # some products parse, and fail only here
+                return parsed
     except Exception:  # pint has a different exception for each way to be wrong
         pass
-    raise InputError(f'"{unit[:_LONGEST_UNIT]}" is not a known unit. Write one like mmHg or mL/s.')
+    raise InputError(
+        f'"{unit[:_LONGEST_UNIT]}" is not a known unit. Write one like mmHg, mL/s or uA/cm^2; '
+        "letter case counts."
+    )
 
 
 @cache

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from tricusp.errors import InputError, suggest
 from tricusp.inputs import units
 from tricusp.inputs.formula import Formula
-from tricusp.inputs.keys import Value, require_existing
+from tricusp.inputs.keys import Value
+from tricusp.inputs.paths import require_existing
 from tricusp.inputs.scope import Scope
 from tricusp.inputs.table_file import TimeTable, read_table
 from tricusp.runtime.notices import warn
@@ -166,6 +166,16 @@ class Wave(Value):
     # Whether the sign rules of an inflow apply.
     inflow: bool = False
     json_types = ("number", "string", "object")
+    title = "waveform"
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        types = {"periodic": "boolean", "scale": ["number", "string"]}
+        keys = {
+            name: {"description": description, "type": types.get(name, "string")}
+            for name, description in {"formula": "a formula of t", **FILE_KEYS}.items()
+        }
+        own = {"properties": keys, "additionalProperties": False}
+        return super().__get_pydantic_json_schema__(schema, handler) | own
 
     def read(self, written: Any, scope: Scope) -> Waveform:
         choices = [self.unit] if isinstance(self.unit, str) else self.unit
@@ -182,7 +192,7 @@ class Wave(Value):
         self, written: Mapping[str, Any], choices: Sequence[str], scope: Scope
     ) -> Waveform:
         _check_file_keys(written)
-        path = Path(require_existing(written["file"]))
+        path = require_existing(written["file"])
         table = read_table(path)
         notes = [*table.notes]
         second = [scope.base_units.get("time", "")]

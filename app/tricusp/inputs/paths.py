@@ -1,0 +1,73 @@
+"""The paths in a problem file: which keys hold one, and where they lead."""
+
+import os
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tricusp.errors import InputError, closest
+
+PATH_KEYS = ("file", "extends", "from")
+MAX_NESTING = 20
+
+# In these tables the user chooses the names, so `file` and `from` mean nothing special.
+_FREE_NAMES = ("parameters", "probes", "electrodes", "petsc", "derive")
+
+
+def shipped_folder() -> Path:
+    """The folder that holds problems/ and meshes/: in the wheel, or in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "shipped" if (package / "shipped").is_dir() else package.parents[1]
+
+
+def anchored(value: Any, folder: Path, keys: tuple[str, ...] = ()) -> Any:
+    """Plain TOML values with absolute paths, also from Python's paths, tuples and numpy's types."""
+    if len(keys) > MAX_NESTING:
+        raise InputError(f"this is nested more than {MAX_NESTING} deep. Flatten it.", keys[0])
+    if isinstance(value, Mapping):
+        return {str(own): anchored(item, folder, (*keys, str(own))) for own, item in value.items()}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [anchored(item, folder, (*keys, *keys[-1:])) for item in value]
+    if not isinstance(value, str | Path):
+        return value
+    *tables, name = ".".join(keys).split(".")
+    if name not in PATH_KEYS or set(tables) & set(_FREE_NAMES):
+        return value
+    path = _located(str(value), folder.resolve())
+    # A shipped problem starts from the results of another one, which are in the working folder.
+    is_shipped = folder.resolve().is_relative_to(shipped_folder() / "problems")
+    if name == "from" and is_shipped and not _exists(path):
+        return _located(str(value), Path.cwd())
+    return path
+
+
+def require_existing(written: str | Path) -> Path:
+    path = Path(written)
+    if _exists(path):
+        return path
+    if not str(written).isprintable():
+        raise InputError(
+            f'{str(written)!r} does not exist. In "double quotes" a backslash starts a code: '
+            "write the path with /."
+        )
+    neighbours = path.parent.glob("*") if _exists(path.parent) else ()
+    match = closest(path.name, (neighbour.name for neighbour in neighbours))
+    cure = f'Did you mean "{match}"?' if match else "Paths are relative to the problem file."
+    raise InputError(f"{written} does not exist. {cure}")
+
+
+def _located(written: str, folder: Path) -> str:
+    """As written; or else with Windows' backslashes, or accents as another system stores them."""
+    forward = written.replace("\\", "/").strip(" ")
+    spellings = [written, forward, *(unicodedata.normalize(f, forward) for f in ("NFC", "NFD"))]
+    expanded = (text if "\0" in text else os.path.expanduser(text) for text in spellings)  # noqa: PTH111
+    paths = [os.path.normpath(folder / text) for text in expanded]
+    return next(filter(_exists, paths), paths[1])
+
+
+def _exists(path: str | Path) -> bool:
+    """Unlike `Path.exists`, this takes any name."""
+    return os.path.exists(path)  # noqa: PTH110

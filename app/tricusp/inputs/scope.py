@@ -166,5 +166,5 @@ def _is_unit(text: str, names: Collection[str]) -> bool:
     first = re.findall(rf"{syntax.NAME}|$", text)[0]
     if text.startswith("/"):
         return first not in names and bool(_PER_UNIT.match(text))
-    is_name = first in names or first in RESERVED
+    is_name = first in names or first in RESERVED or first == "if"
     return not re.match(r"\w+\(", text) and (first in _USUAL_UNITS or not is_name)

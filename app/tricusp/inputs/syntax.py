@@ -67,9 +67,11 @@ class Node:
         return self.op in COMPARISONS or self.op in KEYWORDS
 
     def walk(self) -> Iterator["Node"]:
-        yield self
-        for arg in self.args:
-            yield from arg.walk()
+        waiting = [self]
+        while waiting:
+            node = waiting.pop()
+            yield node
+            waiting += node.args
 
 
 def literal(number: float) -> Node:

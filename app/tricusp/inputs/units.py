@@ -32,7 +32,7 @@ _SPELLINGS = (
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻−", "0123456789--")
 # pint computes with the numbers in a unit, so 9^9^9 would never end: only powers may have any.
-_GRAMMAR = re.compile(r"(?:(?:[^\W\d]|\))(?: ?\^ ?[-+]?[0-9]{1,2})?|H2O|1 ?/|[ */(%°])*+")
+_GRAMMAR = re.compile(r"(?:(?:H2O|[^\W\d]|\))(?: ?\^ ?[-+]?[0-9]{1,2})?|1 ?/|[ */(%°])*+")
 _MEGA = re.compile(r"\bM([LlsmVSAFM])\b")
 
 

@@ -1,0 +1,1 @@
+"""Cell models: their equations, the C kernels made from them, and the membrane of a mesh."""

@@ -1,0 +1,188 @@
+"""The nodes that share a model and its settings, with their parameters and their first state."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tricusp.cardiac.cells.kernel import Kernel, Method
+from tricusp.cardiac.cells.model import CellModel, Parameter, threshold
+from tricusp.cardiac.cells.settings import CellModelChanges
+from tricusp.cardiac.cells.single_cell import PACING_STEP, Beat, SingleCells, substeps_for
+from tricusp.errors import InputError, Mistakes, blame, suggest
+from tricusp.inputs.formula import Formula
+from tricusp.mesh.formulas import Formulas
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import largest, smallest, total
+
+# Where parameters vary by formula, about this many cells are pre-paced for all the others.
+PACED_CELLS = 32
+
+
+@dataclass(frozen=True)
+class Layer:
+    """[cell_model], or a region's changes to it."""
+
+    key: str
+    table: CellModelChanges
+    # None if it keeps the model beneath it.
+    model: CellModel | None
+
+
+def top_model(layers: Sequence[Layer]) -> CellModel:
+    return next(layer.model for layer in reversed(layers) if layer.model is not None)
+
+
+def check_parameter_names(layer: Layer, models: Sequence[CellModel], mistakes: Mistakes) -> None:
+    """Each must belong to one of the models that the layer meets."""
+    for name in layer.table.parameters:
+        if any(model.aliases.get(name, name) in model.parameters for model in models):
+            continue
+        model = models[0]
+        meant = [long for long in model.aliases if long.endswith(f".{name}")]
+        hint = suggest(name, model.parameters, "Its parameters are")
+        mistakes.add(
+            f"{layer.key}.parameters.{name}",
+            f'several parameters of {model.name} are called "{name}". Write {" or ".join(meant)}.'
+            if meant
+            else f'{model.name} has no parameter "{name}".{hint}',
+        )
+
+
+class Group:
+    """Every rank has every group, though perhaps none of its nodes. Construction is collective."""
+
+    def __init__(
+        self, layers: Sequence[Layer], nodes: np.ndarray, points: np.ndarray, formulas: Formulas
+    ) -> None:
+        self.model = model = top_model(layers)
+        self.nodes, self._layers = nodes, layers
+        written = {
+            model.aliases.get(name, name): formula
+            for layer in layers
+            for name, formula in layer.table.parameters.items()
+        }
+        self._formulas: dict[str, tuple[Formula, float]] = {}
+        self._given: dict[str, Any] = {}
+        with Mistakes() as mistakes:
+            for name, formula in written.items():
+                if name in model.parameters:
+                    with mistakes.at(formula.key):
+                        self._read(name, formula, points, formulas)
+        self.values = model.values(self._given)
+        self._points = points if self._formulas else None
+        # Over all ranks, at the start.
+        self.ranges = {
+            name: (smallest(value.min(initial=np.inf)), largest(value.max(initial=-np.inf)))
+            for name, value in self.values.items()
+            if np.ndim(value)
+        }
+        self.kernel = Kernel(model, self.values, nodes)
+        self._substeps: dict[tuple[float, Method], int] = {}
+
+    def _read(self, name: str, formula: Formula, points: np.ndarray, formulas: Formulas) -> None:
+        declared = self.model.parameters[name]
+        scale = 1.0 if formula.unit is None else 1 / declared.scale
+        formula = formula.in_unit(declared.unit)
+        value = scale * (formulas.at(formula, points) if formula.variables else formula.value)
+        _check_bounds(declared, float(smallest(np.min(value, initial=np.inf))))
+        self._given[name] = value
+        if "t" in formula.variables:
+            self._formulas[name] = formula, scale
+
+    @property
+    def varies_in_time(self) -> bool:
+        return bool(self._formulas)
+
+    def set_time(self, time: float) -> None:
+        assert self._points is not None
+        for name, (formula, scale) in self._formulas.items():
+            self._given[name] = scale * formula(self._points, time)
+        self.values = self.model.values(self._given)
+        self.kernel.set_nodal(self.values)
+
+    def least(self, name: str) -> float:
+        return float(self.ranges[name][0] if name in self.ranges else self.values[name])
+
+    @property
+    def rest(self) -> float:
+        """The model's own initial vm, for a cell in the middle of the parameters' ranges."""
+        return float(np.mean(self.model.initial(self._values_at(0.5))[0]))
+
+    def _values_at(self, fraction: float) -> dict[str, Any]:
+        """For one cell, that far along each range. Arrays stay arrays, for the same kernel."""
+        along = {name: np.array([a + fraction * (b - a)]) for name, (a, b) in self.ranges.items()}
+        return self.model.values(self._given | {n: x for n, x in along.items() if n in self._given})
+
+    def substeps(self, step: float, method: Method) -> int:
+        """The same on every rank. Where no number helps, the run itself will show what fails."""
+        if (step, method) not in self._substeps:
+            cells = [self._values_at(end) for end in ((0, 1) if self.ranges else (0,))]
+            counts = [substeps_for(self.model, values, step, method) for values in cells]
+            if None in counts:
+                warn(
+                    f"one beat of a single {self.model.name} cell does not settle as its step is "
+                    "shortened. Check the model and its parameters."
+                )
+            self._substeps[step, method] = max(count or 1 for count in counts)
+        return self._substeps[step, method]
+
+    def first_state(self) -> list[Any]:
+        """For each state, a number or its values at the nodes. Collective."""
+        tables = [layer for layer in self._layers if layer.table.prepacing is not None]
+        pacing = {k: v for layer in tables for k, v in layer.table.prepacing or () if v is not None}
+        if not tables or pacing.get("pulses") == 0:
+            return self.model.initial(self.values)
+        with blame(f"{tables[-1].key}.prepacing"):
+            if "pulses" not in pacing:
+                raise InputError("this needs the number of beats. Add one, as in pulses = 20.")
+            pulses = pacing.pop("pulses")
+            beat = Beat(**{"period": 1000.0, **pacing})
+            if beat.duration >= beat.period:
+                raise InputError("the stimulus must end before the next. Shorten its duration.")
+            return self._paced(beat, pulses)
+
+    def _paced(self, beat: Beat, pulses: int) -> list[Any]:
+        samples, nearest = self._samples()
+        count = len(next(iter(samples.values()), [0]))
+        cells = SingleCells(self.model, self.model.values(self._given | samples), count)
+        step = PACING_STEP / self.substeps(PACING_STEP, Method.HEUN)
+        for number in range(pulses):
+            _, vm = cells.beat(beat, step)
+            if total(int(not cells.is_finite)):
+                raise InputError(
+                    f"{self.model.name} gave a NaN in beat {number + 1}. Check its parameters, and "
+                    "the current and period here."
+                )
+        if not vm.max() > threshold(self.rest):
+            warn(
+                f"the last beat of pre-pacing did not excite {self.model.name}. Raise "
+                "prepacing.current or prepacing.period, unless that is meant."
+            )
+        return list(cells.states[:, nearest])
+
+    def _samples(self) -> tuple[Mapping[str, np.ndarray], np.ndarray]:
+        """A grid over the varying parameters, and the point of it that is nearest to each node.
+
+        It has only the points that some node needs, and is the same on every rank.
+        """
+        names = [name for name in self._given if name in self.ranges]
+        levels = max(int(PACED_CELLS ** (1 / max(len(names), 1)) + 1e-9), 2)
+        places = np.zeros(len(self.nodes), dtype=int)
+        for name in names:
+            low, high = self.ranges[name]
+            fraction = (self.values[name] - low) / ((high - low) or 1.0)
+            places = places * levels + np.floor(fraction * (levels - 1) + 0.5 + 1e-9).astype(int)
+        is_needed = total(np.bincount(places, minlength=levels ** len(names))) > 0
+        grid = itertools.product(*(np.linspace(*self.ranges[name], levels) for name in names))
+        points = np.array(list(itertools.compress(grid, is_needed)))
+        return dict(zip(names, points.T, strict=True)), (np.cumsum(is_needed) - 1)[places]
+
+
+def _check_bounds(declared: Parameter, least: float) -> None:
+    if declared.above is not None and least <= declared.above:
+        raise InputError(f"this must be greater than {declared.above:g}, not {least:g}.")
+    if declared.least is not None and least < declared.least:
+        raise InputError(f"this must be at least {declared.least:g}, not {least:g}.")

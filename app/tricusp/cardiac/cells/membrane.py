@@ -1,0 +1,255 @@
+"""The cells at the nodes of a mesh: what the tissue solver holds."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from ufl.core.expr import Expr
+
+from tricusp.cardiac.cells.forms import RateForms
+from tricusp.cardiac.cells.groups import Group, Layer, check_parameter_names, top_model
+from tricusp.cardiac.cells.kernel import Arrays, Method
+from tricusp.cardiac.cells.library import model_of
+from tricusp.cardiac.cells.model import PHYSIOLOGICAL_REST, threshold
+from tricusp.cardiac.cells.settings import CellModelChanges, CellModelSettings
+from tricusp.cardiac.cells.update import update_of
+from tricusp.errors import InputError, Mistakes
+from tricusp.mesh.formulas import Formulas
+from tricusp.results.field import Field
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import WORLD, total
+
+type StateArrays = Sequence[np.ndarray] | np.ndarray
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    changes: CellModelChanges
+    nodes: np.ndarray
+
+
+class Membrane:
+    """The states of the cells on a P1 space. Each rank advances the nodes that it owns.
+
+    `nodes` are those that have cells: by default all. Where regions overlap, each changes the
+    settings in turn. `step` is the tissue's, to be tried on the models at once.
+    """
+
+    def __init__(
+        self,
+        space: fem.FunctionSpace,
+        formulas: Formulas,
+        settings: CellModelSettings,
+        regions: Sequence[Region] = (),
+        nodes: np.ndarray | None = None,
+        step: float | None = None,
+    ) -> None:
+        self._space, self._owned = space, space.dofmap.index_map.size_local
+        self._groups = _groups(space, formulas, settings, regions, nodes)
+        models = list(dict.fromkeys(group.model for group in self._groups))
+        self.names = list(dict.fromkeys(model.name for model in models))
+        self.is_two_variable = all(model.is_two_variable for model in models)
+        self.stiffness = next((model.stiffness for model in models if model.stiffness), "")
+        self.is_stiff = bool(self.stiffness)
+        self.rest = self._groups[0].rest
+        self.is_physiological = self.rest < PHYSIOLOGICAL_REST
+        self.threshold = threshold(self.rest)
+        self._warn_of_mixed_scales()
+
+        units = {name: each.unit for model in models for name, each in model.states.items()}
+        self.states = {name: fem.Function(space, name=name) for name in units}
+        self.vm = self.states["vm"]
+        self._arrays = [function.x.array for function in self.states.values()]
+        # Where each group's states stand among all of them.
+        self._rows = [[list(units).index(name) for name in g.model.states] for g in self._groups]
+        self._live = [Arrays([self._arrays[row] for row in rows]) for rows in self._rows]
+        self.fields = [self._field(name, unit) for name, unit in units.items()]
+        for group, live in zip(self._groups, self._live, strict=True):
+            for array, values in zip(live.arrays, group.first_state(), strict=True):
+                array[group.nodes] = values
+        for function in self.states.values():
+            function.x.scatter_forward()
+
+        self._forms: RateForms | None = None
+        self._is_split = False
+        self._failure: tuple[str, int] | None = None
+        self._step = step
+        if step is not None:
+            for group in self._groups:
+                _substeps(group, step, Method.HEUN)
+
+    def _field(self, name: str, unit: str) -> Field:
+        function = self.states[name]
+        if name == "vm":
+            return Field(name, function, unit)
+        covered = sum(len(group.nodes) for group in self._groups if name in group.model.states)
+        has_gaps = self.is_stiff and total(self._owned - covered) > 0
+        if has_gaps:
+            function.x.array[:] = np.nan
+        is_shown = self.is_two_variable
+        return Field(
+            name,
+            function,
+            unit,
+            in_series=is_shown,
+            by_default=is_shown,
+            update=function.x.scatter_forward,
+            has_gaps=has_gaps,
+        )
+
+    def _warn_of_mixed_scales(self) -> None:
+        for group in self._groups:
+            if (group.rest < PHYSIOLOGICAL_REST) != self.is_physiological:
+                warn(
+                    f"{group.model.name} rests at vm = {group.rest:.3g} and its neighbours at "
+                    f"{self.rest:.3g}, so current will flow between them at rest."
+                )
+
+    def advance(self, dt: float, stimulus: np.ndarray | None = None) -> None:
+        """The reaction of Godunov splitting, of first order. The stimulus is in mV/ms."""
+        self._react(Method.EULER, dt, stimulus)
+
+    def first_half(self, dt: float, stimulus: np.ndarray | None = None) -> None:
+        """Strang splitting: this, diffusion over `dt`, then `second_half`, whose error cancels."""
+        self._react(Method.EARLY, dt, stimulus)
+
+    def second_half(self, dt: float, stimulus: np.ndarray | None = None) -> None:
+        self._react(Method.LATE, dt, stimulus)
+
+    def _react(self, method: Method, dt: float, stimulus: np.ndarray | None) -> None:
+        self._is_split = True
+        for group, live in zip(self._groups, self._live, strict=True):
+            if method == Method.EULER:
+                count = _substeps(group, dt, Method.EULER)
+                stages = (method, dt / count, count)
+            else:
+                count = _substeps(group, dt, Method.HEUN)
+                stages = (method if count == 1 else Method.HEUN, dt / (2 * count), count)
+            if len(group.nodes) and not group.kernel.advance(live, *stages, stimulus):
+                # Look now: diffusion will spread it.
+                self._failure = self._failure or _culprit(group, live)
+        self.vm.x.scatter_forward()
+
+    def set_time(self, time: float) -> None:
+        """Bring the parameters that are formulas of t up to date."""
+        changing = [group for group in self._groups if group.varies_in_time]
+        for group in changing:
+            group.set_time(time)
+        if changing and self._forms is not None:
+            self._forms.refresh()
+
+    def rates(self, values: StateArrays | None = None, out: np.ndarray | None = None) -> np.ndarray:
+        """[state, owned node], without a stimulus; zero where the state does not exist."""
+        if out is None:
+            out = np.zeros((len(self.states), self._owned))
+        elif len(self._groups) > 1 or len(self._groups[0].nodes) < self._owned:
+            out[:] = 0.0
+        for group, rows, given in zip(self._groups, self._rows, self._given(values), strict=True):
+            group.kernel.rates(given, Arrays([out[row] for row in rows]))
+        return out
+
+    def jacobian(self, values: StateArrays | None = None) -> np.ndarray:
+        """[i, j, owned node]: the derivative of rate i by state j."""
+        out = np.zeros((len(self.states), len(self.states), self._owned))
+        for group, rows, given in zip(self._groups, self._rows, self._given(values), strict=True):
+            group.kernel.jacobian(given, Arrays([out[i, j] for i in rows for j in rows]))
+        return out
+
+    def _given(self, values: StateArrays | None) -> list[Arrays]:
+        if values is None:
+            return self._live
+        return [Arrays([np.ascontiguousarray(values[row]) for row in rows]) for rows in self._rows]
+
+    def ufl_rates(self, states: Sequence[Expr]) -> list[Expr]:
+        self._forms = self._forms or RateForms(self._groups, self._space)
+        return self._forms.rates(dict(zip(self.states, states, strict=True)))
+
+    def parameter(self, name: str) -> float | None:
+        """Its smallest value anywhere; None if no model has it."""
+        return min((g.least(name) for g in self._groups if name in g.values), default=None)
+
+    def find_nan(self) -> tuple[str, np.ndarray] | None:
+        """The state that first ceased to be finite, and where. Collective."""
+        found, self._failure = self._failure, None
+        # The kernel watches the states that it advances.
+        watched = self._arrays[:1] if self._is_split else self._arrays
+        with np.errstate(all="ignore"):
+            if found is None and not math.isfinite(sum(x[: self._owned].sum() for x in watched)):
+                culprits = map(_culprit, self._groups, self._live)
+                found = next((culprit for culprit in culprits if culprit), None)
+        if not total(int(found is not None)):
+            return None
+        points = self._space.tabulate_dof_coordinates()
+        own = found and (tuple(points[found[1]]), found[0])
+        point, name = min(each for each in WORLD.allgather(own) if each)
+        return name, np.array(point)
+
+    def notes(self) -> dict[str, Any]:
+        notes: dict[str, Any] = {"cell_model": ", ".join(self.names)}
+        if self._step is not None:
+            count = max(_substeps(group, self._step, Method.HEUN) for group in self._groups)
+            if count > 1:
+                notes["cell_substeps"] = count
+        return notes
+
+
+def _substeps(group: Group, dt: float, method: Method) -> int:
+    """The small models always take the tissue's step, as they do in the unsplit schemes."""
+    return 1 if group.model.is_two_variable else group.substeps(dt, method)
+
+
+def _culprit(group: Group, live: Arrays) -> tuple[str, int] | None:
+    """A state that is not finite, and its node. A failed state takes vm with it, and vm all."""
+    failed = np.array([~np.isfinite(array[group.nodes]) for array in live.arrays])
+    if not failed.any():
+        return None
+    cell = int(failed.any(axis=0).argmax())
+    states = [y for y, is_bad in zip(group.model.leaves, failed[:, cell], strict=True) if is_bad]
+    has_gate = any(y not in update_of(group.model).changes for y in states)
+    blames_another = states[0].label == "vm" and len(states) > 1 and not has_gate
+    return states[blames_another].label, int(group.nodes[cell])
+
+
+def _groups(
+    space: fem.FunctionSpace,
+    formulas: Formulas,
+    settings: CellModelSettings,
+    regions: Sequence[Region],
+    nodes: np.ndarray | None,
+) -> list[Group]:
+    """One for each set of regions that some node lies in; that of no region comes first."""
+    tables = {"cell_model": settings, **{f"region.{r.name}.cell_model": r.changes for r in regions}}
+    layers = []
+    with Mistakes() as mistakes:
+        for key, table in tables.items():
+            with mistakes.at(key):
+                model = model_of(table, key) if table.name or table.file else None
+                layers.append(Layer(key, table, model))
+
+    owned = np.arange(space.dofmap.index_map.size_local, dtype=np.int32)
+    parts = {(0,): owned if nodes is None else owned[np.isin(owned, nodes)]}
+    for number, region in enumerate(regions, start=1):
+        is_inside = np.isin(owned, region.nodes)
+        halves = {stack: part[~is_inside[part]] for stack, part in parts.items()}
+        halves |= {(*stack, number): part[is_inside[part]] for stack, part in parts.items()}
+        parts = {stack: part for stack, part in halves.items() if len(part)}
+    here = [stack for stack, part in parts.items() if len(part)]
+    stacks = sorted({stack for found in WORLD.allgather(here) for stack in found})
+    if not stacks:
+        raise InputError("no part of the mesh is tissue. Leave some outside the bath.", "region")
+
+    stacked = {stack: [layers[number] for number in stack] for stack in stacks}
+    with Mistakes() as mistakes:
+        for number, layer in enumerate(layers):
+            met = [top_model(stacked[stack]) for stack in stacks if number in stack]
+            check_parameter_names(layer, [top_model([layers[0], layer]), *met], mistakes)
+    points = formulas.nodes(space)
+    own = [parts.get(stack, owned[:0]) for stack in stacks]
+    return [
+        Group(stacked[stack], part, points[part], formulas)
+        for stack, part in zip(stacks, own, strict=True)
+    ]

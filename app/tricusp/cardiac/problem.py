@@ -1,20 +1,32 @@
-"""The bidomain problem."""
+"""The monodomain and bidomain problems."""
+
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from ufl.core.expr import Expr
 
-from tricusp.cardiac import forms
-from tricusp.cardiac.fitzhugh_nagumo import FitzHughNagumo
-from tricusp.cardiac.settings import CardiacSettings, Tissue
-from tricusp.cardiac.stepper import BidomainStepper
-from tricusp.errors import Diverged, InputError
-from tricusp.mesh.formulas import Formulas
+from tricusp.cardiac.cells.membrane import Membrane
+from tricusp.cardiac.grid import Grid
+from tricusp.cardiac.limits import check_resolution, step_limits
+from tricusp.cardiac.measures.beats import Criteria, ProbeBeats
+from tricusp.cardiac.measures.electrodes import Electrodes
+from tricusp.cardiac.measures.maps import Maps
+from tricusp.cardiac.measures.tips import Tips, tracks_by_default
+from tricusp.cardiac.regions import Regions, grounded_nodes
+from tricusp.cardiac.settings import CardiacSettings, Tip
+from tricusp.cardiac.stepping.choice import choose_scheme, make_stepper
+from tricusp.cardiac.stepping.operators import Operators
+from tricusp.cardiac.stepping.system import NotFinite, System
+from tricusp.cardiac.stimuli import Stimuli
+from tricusp.cardiac.tissue import Tissue
+from tricusp.errors import Diverged, Mistakes
 from tricusp.problem.clock import Clock
 from tricusp.problem.initial import apply_patches
 from tricusp.problem.protocol import Context, Problem, State
 from tricusp.results.field import Field, Values
+from tricusp.results.tables import DataTable
+from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import largest, total
-from tricusp.solvers.multistep import SCHEMES
 
 # No membrane comes near this many mV.
 DIVERGED_VM = 1e3
@@ -24,70 +36,176 @@ class CardiacProblem(Problem):
     def __init__(self, settings: CardiacSettings, context: Context) -> None:
         self.clock = Clock.fixed(settings.time.end, settings.time.step)
         assert self.clock.step is not None
-        self._dt = self.clock.step
-        cell = FitzHughNagumo(**dict(settings.cell_model.parameters))
-        sigma_i, sigma_e = _conductivities(settings.tissue, context.formulas)
-        scheme = SCHEMES[settings.time.scheme]
-        self._stepper = stepper = BidomainStepper(context, cell, sigma_i, sigma_e, scheme, self._dt)
-        self.unknowns = stepper.unknowns
+        grid = Grid(context.formulas)
+        self._regions = regions = Regions(grid, settings)
+        self._system = system = _system(grid, regions, settings, context, self.clock.step)
+        membrane = system.membrane
+        self._is_bidomain = settings.problem == "bidomain"
+        self.unknowns = (1 + self._is_bidomain) * grid.global_nodes
 
-        vm, w = Field("vm", stepper.vm[0], "mV"), Field("w", stepper.w[0])
-        self.fields = [vm, Field("phi_e", stepper.phi_e, "mV"), w]
-        vm.function.x.array[:], w.function.x.array[:] = cell.rest()
-        apply_patches(settings.initial, [vm, w], context.formulas)
-
-        self._vm = vm.function
+        threshold = settings.activation.threshold
+        self._criteria = criteria = Criteria(
+            membrane.threshold if threshold is None else threshold,
+            settings.activation.start,
+            membrane.rest,
+            system.upstroke,
+            system.dt,
+        )
+        with Mistakes() as mistakes:
+            with mistakes.at():
+                self._scheme = choose_scheme(settings, membrane)
+                # These look at the resting state, and so come before the patches.
+                self._limits = step_limits(system, regions, self._scheme)
+                check_resolution(system, regions)
+            with mistakes.at():
+                self._set_initial_state(settings)
+            with mistakes.at():
+                self._electrodes = Electrodes(system, settings, regions)
+            self._tips = None
+            if settings.tip or tracks_by_default(system):
+                self._tips = Tips(system, regions, settings.tip or Tip(), criteria.threshold)
+        self._stepper = make_stepper(system, self._scheme)
+        self._maps = Maps(grid, regions, membrane.vm, criteria)
+        self._beats = ProbeBeats(list(settings.probes), criteria)
         self._probes = context.probes
-        self._probe_nodes, self._probe_basis = context.probes.basis(self._vm.function_space)
-        self._threshold = settings.activation.threshold
-        self._activation_times = np.full(context.probes.count, np.nan)
-        self.units = {f"{name}.activation_time": "ms" for name in settings.probes}
+        self._probe_nodes, self._probe_basis = context.probes.basis(grid.space)
+        in_bath = ~regions.has_membrane[self._probe_nodes] & (self._probe_basis > 1e-9)
+        self._probe_basis[in_bath] = np.nan
+
+        vm, *others = membrane.fields
+        phi_e = [Field("phi_e", system.phi_e, vm.unit)] if self._is_bidomain else []
+        self.fields = [self._outside_bath(vm), *phi_e, *others]
+        self.fields += [*self._maps.fields, *regions.fields()]
+        self.units = dict.fromkeys(self._beats.values(), "ms")
+        self.units |= dict.fromkeys(self._electrodes.names, vm.unit)
+
+    def _set_initial_state(self, settings: CardiacSettings) -> None:
+        membrane, in_bath = self._system.membrane, ~self._regions.has_membrane
+        unused = [state.x.array[in_bath] for state in membrane.states.values()]
+        fields = membrane.fields
+        if self._regions.baths:
+            fields = [replace(field, has_gaps=True) for field in fields]
+        apply_patches(settings.initial, fields, self._system.grid.formulas)
+        for state, values in zip(membrane.states.values(), unused, strict=True):
+            state.x.array[in_bath] = values
+
+    def _outside_bath(self, vm: Field) -> Field:
+        """The equations hold vm at zero in a bath, but it is shown as having no value there."""
+        if not self._regions.baths:
+            return vm
+        shown, has_membrane = self._system.grid.function(np.nan), self._regions.has_membrane
+
+        def update() -> None:
+            np.copyto(shown.x.array, vm.function.x.array, where=has_membrane)
+
+        cells = self._regions.tissue_cells
+        return replace(vm, function=shown, update=update, has_gaps=True, cells=cells)
 
     def start(self) -> None:
         self._stepper.start()
-        self._activation_times[self._vm_at_probes() >= self._threshold] = 0.0
+        self._maps.start()
+        self._beats.start(self._at_probes()[:-1])
+        if self._tips:
+            self._tips.observe(0.0)
 
     def advance(self) -> None:
-        before = self._vm_at_probes()
-        self._stepper.step(is_first=self.clock.steps == 0)
-        if not largest(abs(self._vm.x.array).max(initial=0.0)) < DIVERGED_VM:
-            raise Diverged(f"vm passed {DIVERGED_VM:g} mV. Try a smaller time.step.")
-        after = self._vm_at_probes()
-        crossed = np.isnan(self._activation_times) & (after >= self._threshold)
-        fraction = (self._threshold - before[crossed]) / (after - before)[crossed]
-        self._activation_times[crossed] = self.clock.time + fraction * self._dt
-        self.clock.tick()
+        clock = self.clock
+        with np.errstate(all="ignore"):
+            try:
+                self._stepper.step(clock.time, clock.steps)
+                *probed, excess = self._at_probes()
+                if excess:
+                    raise Diverged(self._describe_excess())
+            except (Diverged, NotFinite) as failure:
+                raise self._verdict(failure) from None
+        clock.tick()
+        self._maps.observe(clock.time, clock.steps)
+        self._beats.observe(probed, clock.time, clock.steps)
+        if self._tips:
+            self._tips.observe(clock.time)
+
+    def _at_probes(self) -> list[float]:
+        """vm at each, and in the same reduction, the number of ranks on which it has diverged."""
+        vm = self._system.membrane.vm.x.array
+        values = np.zeros(self._probes.count + 1)
+        values[self._probes.owned] = (self._probe_basis * vm[self._probe_nodes]).sum(axis=1)
+        values[-1] = not -DIVERGED_VM < vm.min(initial=0.0) <= vm.max(initial=0.0) < DIVERGED_VM
+        return total(values).tolist()
+
+    def _describe_excess(self) -> str:
+        size = np.nan_to_num(abs(self._system.membrane.vm.x.array), nan=np.inf, posinf=np.inf)
+        place = self._system.grid.first_node(size >= largest(float(size.max(initial=0.0))))
+        return f"vm passed {DIVERGED_VM:g} mV at {place}."
+
+    def _verdict(self, failure: Exception) -> Diverged:
+        if not isinstance(failure, NotFinite):
+            try:
+                self._stepper.diagnose()
+            except NotFinite as cause:
+                failure = cause
+        system, time = self._system, self.clock.time
+        advice = self._limits.advice(system.dt)
+        loads = system.stimuli.transmembrane(time, time), system.stimuli.extracellular(time, time)
+        if any(load is not None for load in loads):
+            advice += " A stimulus was on: check its current too."
+        return Diverged(f"In the step to t = {self.clock.next_time:g} ms, {failure} {advice}")
+
+    def measure(self) -> Values:
+        return self._electrodes.measure()
 
     def conclude(self) -> Values:
-        return dict(zip(self.units, self._activation_times.tolist(), strict=False))
+        fraction = self._maps.activated_fraction()
+        if fraction < 1 and self.clock.finished and not self._maps.has_spread():
+            since = f" after t = {self._criteria.start:g}" if self._criteria.start else ""
+            warn(
+                f"Nothing activated{since}: vm rose through {self._criteria.threshold:g} nowhere. "
+                "A stimulus may need more current, a longer duration or a wider place."
+            )
+        values = {**self._beats.values(), "activated_fraction": fraction}
+        return values | ({"tips": self._tips.count} if self._tips else {})
+
+    def notes(self) -> dict[str, Any]:
+        return {**self._system.membrane.notes(), "Scheme": self._scheme, **self._limits.notes()}
+
+    def tables(self) -> list[DataTable]:
+        return self._beats.tables() + (self._tips.tables() if self._tips else [])
 
     def state(self) -> State:
-        stepper = self._stepper
+        states = self._system.membrane.states
+        for function in states.values():
+            function.x.scatter_forward()
         return {
-            **{f"vm.{age}": level for age, level in enumerate(stepper.vm)},
-            **{f"w.{age}": level for age, level in enumerate(stepper.w)},
-            "phi_e": stepper.phi_e,
-            "activation_times": self._activation_times,
+            **states,
+            "phi_e": self._system.phi_e,
+            **self._stepper.state(),
+            **self._maps.state(),
+            **self._beats.state(),
+            **(self._tips.state() if self._tips else {}),
         }
 
-    def _vm_at_probes(self) -> np.ndarray:
-        values = np.zeros(self._probes.count)
-        values[self._probes.owned] = (self._probe_basis * self._vm.x.array[self._probe_nodes]).sum(
-            1
+    def restored(self) -> None:
+        self._stepper.restored()
+        self._maps.restored()
+
+
+def _system(
+    grid: Grid, regions: Regions, settings: CardiacSettings, context: Context, dt: float
+) -> System:
+    with Mistakes() as mistakes:
+        ground = None
+        with mistakes.at():
+            ground = grounded_nodes(grid, settings)
+        membrane = Membrane(
+            grid.space,
+            grid.formulas,
+            settings.cell_model,
+            regions=regions.with_cell_models(),
+            nodes=np.flatnonzero(regions.has_membrane) if regions.baths else None,
+            step=dt,
         )
-        return total(values) if len(values) else values
-
-
-def _conductivities(tissue: Tissue, formulas: Formulas) -> list[Expr]:
-    axes = formulas.domain.coordinates
-    pairs = [(sigma[0], sigma[-1]) for sigma in (tissue.sigma_i, tissue.sigma_e)]
-    if tissue.fibres is None and axes > 1 and any(along != across for along, across in pairs):
-        raise InputError("the conductivities depend on direction. Add it.", "tissue.fibres")
-    fibre = np.array(tissue.fibres or np.eye(axes)[0])
-    if len(fibre) != axes or not fibre.any():
-        raise InputError(f"this must be a direction with {axes} components.", "tissue.fibres")
-    direction = formulas.constant(fibre / np.linalg.norm(fibre))
-    return [
-        forms.conductivity(formulas.constant(along), formulas.constant(across), direction)
-        for along, across in pairs
-    ]
+        tissue = Tissue(grid, settings, regions, membrane.is_physiological)
+        is_grounded = any(table.type == "ground" for table in settings.boundary.values())
+        stimuli = Stimuli(grid, settings, regions, tissue, dt, is_grounded)
+    operators = Operators(grid, regions, tissue, ground, settings.method.mass == "lumped")
+    phi_e = grid.function()
+    return System(grid, membrane, operators, stimuli, phi_e, settings.method, context.petsc, dt)

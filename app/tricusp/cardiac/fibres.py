@@ -1,0 +1,59 @@
+"""Directions in each cell, from a vector of formulas or from the mesh's data."""
+
+import numpy as np
+
+from tricusp.cardiac.grid import Grid
+from tricusp.errors import InputError, suggest
+from tricusp.inputs.formula import Formula
+
+# A direction shrinks below this part of its length only if it lay along what was removed.
+_VANISHED = 1e-8
+
+
+def directions(grid: Grid, given: list[Formula] | str, cells: np.ndarray) -> np.ndarray:
+    """Three components for each of the `cells`, of any length."""
+    if isinstance(given, str):
+        vectors = _from_data(grid, given, cells)
+    else:
+        points = grid.midpoints(cells)
+        vectors = np.column_stack([grid.formulas.at(formula, points) for formula in given])
+    return padded(vectors, grid)
+
+
+def padded(vectors: np.ndarray, grid: Grid) -> np.ndarray:
+    axes = grid.domain.coordinates
+    if not axes <= vectors.shape[1] <= 3:
+        raise InputError(f"a direction in this mesh has {axes} components, not {vectors.shape[1]}.")
+    return np.pad(vectors[:, :axes], ((0, 0), (0, 3 - axes)))
+
+
+def _from_data(grid: Grid, name: str, cells: np.ndarray) -> np.ndarray:
+    data = grid.domain.data
+    if name not in data:
+        hint = suggest(name, data, "Its data are") or " Give a vector, such as [1, 0, 0]."
+        raise InputError(f'the mesh has no data "{name}".{hint}')
+    space = data[name].function_space
+    values = data[name].x.array.reshape(-1, space.value_size)
+    corners = space.dofmap.list[cells].T
+    mean = values[corners[0]]
+    for corner in corners[1:]:
+        # A fibre has no head or tail, so neighbours may point opposite ways.
+        opposed = np.sum(mean * values[corner], axis=1, keepdims=True) < 0
+        mean += np.where(opposed, -values[corner], values[corner])
+    return mean
+
+
+def surface_normals(grid: Grid) -> np.ndarray:
+    edges = grid.edges(np.arange(grid.cell_count))
+    return unit(np.cross(edges[:, 0], edges[:, 1]))
+
+
+def unit(vectors: np.ndarray, across: np.ndarray | None = None) -> np.ndarray:
+    """Of length one, and at right angles to the unit vectors `across`; nan if nothing is left."""
+    with np.errstate(all="ignore"):
+        vectors = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+        if across is None:
+            return vectors
+        rest = vectors - np.sum(vectors * across, axis=1, keepdims=True) * across
+        length = np.linalg.norm(rest, axis=1, keepdims=True)
+        return np.where(length > _VANISHED, rest / length, np.nan)

@@ -1,0 +1,81 @@
+"""The nodes and the cells that a rank holds, and arrays over them."""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem, la
+
+from tricusp.mesh.domain import format_point
+from tricusp.mesh.formulas import Formulas
+from tricusp.runtime.parallel import first_found
+
+
+class Grid:
+    """An array over the cells has a row for each, or a single row if all are alike."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        self.formulas, self.domain = formulas, formulas.domain
+        self.space = self.domain.space()
+        nodes = self.space.dofmap.index_map
+        # The owned nodes come first, and then the ghosts.
+        self.owned: int = nodes.size_local
+        self.global_nodes: int = nodes.size_global
+        self.cell_count: int = self.domain.mesh.topology.index_map(self.domain.dimension).size_local
+        self.cell_nodes: np.ndarray = self.space.dofmap.list[: self.cell_count]
+        self.is_simplicial = self.cell_nodes.shape[1] == self.domain.dimension + 1
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return self.formulas.nodes(self.space)
+
+    def midpoints(self, cells: np.ndarray) -> np.ndarray:
+        corners = self.cell_nodes[cells].T
+        return sum(self.points[corner] for corner in corners) / len(corners)
+
+    def edges(self, cells: np.ndarray) -> np.ndarray:
+        """For each cell, the edges that leave its first vertex."""
+        ends = [1, 2, 3] if self.is_simplicial else [1, 2, 4]
+        nodes = self.cell_nodes[cells]
+        return self.points[nodes[:, ends[: self.domain.dimension]]] - self.points[nodes[:, :1]]
+
+    def touched_by(self, cells: np.ndarray) -> np.ndarray:
+        """Whether each node belongs to one of the `cells` of any rank."""
+        marks = np.zeros(len(self.points))
+        marks[self.cell_nodes[cells]] = 1
+        return self.summed(marks) > 0
+
+    def summed(self, shares: np.ndarray) -> np.ndarray:
+        """Each node's sum over the ranks that hold it."""
+        whole = la.vector(self.space.dofmap.index_map)
+        whole.array[:] = shares
+        whole.scatter_reverse(la.InsertMode.add)
+        whole.scatter_forward()
+        return whole.array.copy()
+
+    def function(self, value: float = 0.0) -> fem.Function:
+        function = fem.Function(self.space)
+        function.x.array[:] = value
+        return function
+
+    def coefficient(self, values: np.ndarray, is_uniform: bool) -> fem.Constant | fem.Function:
+        """An array over the cells, for a form. `is_uniform` must be the same on all ranks."""
+        if is_uniform:
+            return self.formulas.constant(values[0])
+        space = fem.functionspace(self.domain.mesh, ("DG", 0, values.shape[1:]))
+        function = fem.Function(space)
+        rows = function.x.array.reshape(-1, *values.shape[1:])
+        rows[space.dofmap.list[: self.cell_count, 0]] = values
+        function.x.scatter_forward()
+        return function
+
+    def first_cell(self, chosen: np.ndarray) -> str | None:
+        """Where a cell of this mask lies, on whichever rank has one, for a message."""
+        cells = np.flatnonzero(np.broadcast_to(chosen, self.cell_count))[:1]
+        return self._named(self.midpoints(cells))
+
+    def first_node(self, chosen: np.ndarray) -> str | None:
+        return self._named(self.points[np.flatnonzero(chosen)[:1]])
+
+    def _named(self, points: np.ndarray) -> str | None:
+        point = first_found(points[0] if len(points) else None)
+        return None if point is None else format_point(point[: self.domain.coordinates])

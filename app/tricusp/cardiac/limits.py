@@ -1,0 +1,169 @@
+"""How long a step, and how large a cell, the problem can bear."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tricusp.cardiac.regions import Regions
+from tricusp.cardiac.stepping.algebra import diagonal_of
+from tricusp.cardiac.stepping.system import System
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import largest, smallest, total
+
+# The steps, over epsilon, beyond which FitzHugh-Nagumo's pulse blew up on every mesh of Table 2
+# of Ethier (2006). Forward Euler's reaction is that of IMEX Euler.
+_OBSERVED = {
+    "forward-euler": 1.42,
+    "imex-euler": 1.42,
+    "cn-euler": 1.30,
+    "imex-gear": 1.59,
+    "cnab": 0.68,
+    "mcnab": 0.75,
+    "sbdf2": 0.95,
+    "sbdf3": 0.71,
+}
+# The greatest dt k for which the explicit part of each is stable on u_t = -k u.
+_INTERVALS = {
+    "forward-euler": 2,
+    "imex-euler": 2,
+    "cn-euler": 2,
+    "imex-gear": 4,
+    "cnab": 1,
+    "mcnab": 1,
+    "sbdf2": 4 / 3,
+    "sbdf3": 20 / 21,
+}
+# The greatest |vm| of a FitzHugh-Nagumo pulse.
+_PULSE_HEIGHT = 2.0
+_SAMPLED_CELLS = 20_000
+
+
+@dataclass(frozen=True)
+class StepLimits:
+    # From the analysis of Ethier (2006): safe, and not sharp. Infinite where there is none.
+    bound: float = math.inf
+    # Beyond this a run is likely to fail.
+    likely: float = math.inf
+
+    def notes(self) -> dict[str, float]:
+        limits = {"Stability bound": self.bound, "Likely step limit": self.likely}
+        return {name: float(f"{step:.4g}") for name, step in limits.items() if step < math.inf}
+
+    def advice(self, dt: float) -> str:
+        return f"Try time.step = {min(dt / 2, 0.7 * self.likely):.2g}."
+
+
+def step_limits(system: System, regions: Regions, scheme: str) -> StepLimits:
+    """Warns of a step that is likely to fail."""
+    bound = likely = math.inf
+    if "fitzhugh-nagumo" in system.membrane.names:
+        epsilon = system.membrane.parameter("epsilon")
+        assert epsilon is not None
+        if scheme in _OBSERVED:
+            bound, likely = epsilon / (1 + _PULSE_HEIGHT**2 / 3), _OBSERVED[scheme] * epsilon
+        elif scheme in ("backward-euler", "implicit-gear"):
+            # Up to here a step has one solution only.
+            bound = epsilon * (1.5 if scheme == "implicit-gear" else 1.0)
+    elif scheme in _INTERVALS and (decay := max(-_extremes(system)[1], 0.0)):
+        # The fastest decay lasts only for part of a beat, so somewhat longer steps survive it.
+        bound = _INTERVALS[scheme] / decay
+        likely = 1.5 * bound
+    if scheme == "forward-euler":
+        bound = min(bound, _explicit_bound(system, regions))
+        likely = min(likely, _explicit_limit(system))
+    limits = StepLimits(bound, likely)
+    if system.dt > likely:
+        warn(
+            f"[time.step]: {scheme} is likely to be unstable here beyond a step of {likely:.3g}. "
+            + limits.advice(system.dt)
+        )
+    return limits
+
+
+def _extremes(system: System) -> tuple[float, float]:
+    """The greatest rate of vm, and its least slope, as vm rises from rest with all else at rest."""
+    membrane = system.membrane
+    states = np.array([system.owned(state) for state in membrane.states.values()])
+    rate = slope = 0.0
+    for part in np.linspace(0.1, 1, 10):
+        states[0] = membrane.rest + part * system.upstroke
+        rate = max(rate, np.nanmax(membrane.rates(states)[0], initial=0.0))
+        slope = min(slope, np.nanmin(membrane.jacobian(states)[0, 0], initial=0.0))
+    return largest(float(rate)), smallest(float(slope))
+
+
+def _explicit_bound(system: System, regions: Regions) -> float:
+    """Ethier's bound for forward Euler, with the constant of each cell's inverse inequality."""
+    grid, tissue, cells = system.grid, system.operators.tissue, regions.tissue_cells
+    dimension = grid.domain.dimension
+    edges = grid.edges(cells)
+    metric = np.linalg.inv(edges @ edges.transpose(0, 2, 1))
+    if grid.is_simplicial:
+        eigenvalues = np.linalg.eigvals(metric @ (np.eye(dimension) + 1)).real
+        constants = (dimension + 1) * (dimension + 2) * eigenvalues.max(axis=1)
+    else:
+        constants = 12 * np.trace(metric, axis1=1, axis2=2)
+    constant = largest(float(constants.max(initial=0.0)))
+
+    def extremes(conductivities: np.ndarray) -> tuple[float, float]:
+        values = tissue.diffusivities(conductivities, cells)
+        return smallest(float(values.min(initial=np.inf))), largest(float(values.max(initial=0.0)))
+
+    least, most = extremes(tissue.intracellular if tissue.is_bidomain else tissue.monodomain)
+    if not most:
+        return math.inf
+    if not tissue.is_bidomain:
+        return 2 / (constant * most)
+    outer = extremes(tissue.extracellular)[0]
+    coercivity = (2 * least + outer - math.hypot(2 * least, outer)) / 2
+    return 2 * coercivity / (constant * most**2 * (1 + most / (least + outer)) ** 2)
+
+
+def _explicit_limit(system: System) -> float:
+    """2 over the fastest decay of the monodomain operator. A bidomain's is no slower."""
+    mass, stiffness = system.operators.mass, system.operators.monodomain
+    scales = 1 / diagonal_of(mass.matrix)
+    # Any rough start will do; this one is the same on any number of ranks.
+    points = system.grid.points[: system.grid.owned] / system.grid.domain.extent
+    mode = np.sin(1e4 * (1 + points @ [1.0, 1.7, 2.3]) ** 2)
+    decay = 0.0
+    for _ in range(200):
+        current, charge = stiffness(mode), mass(mode)
+        weight = total(mode @ charge)
+        decay = total(mode @ current) / weight
+        if decay <= 0:
+            return math.inf
+        # A step up the Rayleigh quotient, which never exceeds the eigenvalue.
+        mode = (mode + 0.4 * scales * (current / decay - charge)) / math.sqrt(weight)
+    return 2 / decay
+
+
+def check_resolution(system: System, regions: Regions) -> None:
+    """The front is about sqrt(D tau) wide, where D is across the fibres and tau is the rise time.
+
+    The factors mark errors of some 10 to 20% in the speed.
+    """
+    grid, tissue = system.grid, system.operators.tissue
+    if system.membrane.is_two_variable:
+        rate = _extremes(system)[0]
+        if not rate:
+            return
+        factor = 1.4 * math.sqrt(system.upstroke / rate)
+    else:
+        factor = 2.5  # a sodium upstroke takes about 1 ms
+    stride = total(len(regions.tissue_cells)) // _SAMPLED_CELLS + 1
+    cells = regions.tissue_cells[::stride]
+    edges = grid.edges(cells)
+    # The spacing of the regular grid whose cells are as large.
+    sizes = abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))) ** (0.5 / grid.domain.dimension)
+    widths = factor * np.sqrt(tissue.diffusivities(tissue.monodomain, cells).min(axis=1))
+    coarse = (sizes > widths) & (widths > 0)
+    sums = [len(cells), coarse.sum(), sizes[coarse].sum(), widths[coarse].sum()]
+    sampled, count, size, width = total(np.array(sums, dtype=float))
+    if count > sampled / 4:
+        warn(
+            f"The mesh is too coarse for the wave front: its cells are about {size / count:.2g} mm, "
+            f"and the slowest direction needs {width / count:.2g} mm or less. The wave's speed "
+            "will be wrong, or it may stop. Refine the mesh."
+        )

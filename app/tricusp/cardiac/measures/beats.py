@@ -1,0 +1,105 @@
+"""Activation and repolarisation: what they mean, and every beat at the probes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tricusp.results.field import Values
+from tricusp.results.tables import DataTable
+
+# A beat has ended when vm has fallen by this part of the way from its peak to its baseline.
+REPOLARISED = 0.9
+
+
+@dataclass(frozen=True)
+class Criteria:
+    threshold: float
+    # Beats before this time are left out of the maps.
+    start: float
+    rest: float
+    upstroke: float
+    dt: float
+
+    @property
+    def steps_between_looks(self) -> int:
+        """The baseline is vm as it last lay still, which is looked for once a millisecond."""
+        return max(round(1 / self.dt), 1)
+
+    @property
+    def stillness(self) -> float:
+        return 2e-4 * self.upstroke * self.steps_between_looks * self.dt
+
+    def crossing(self, level: Any, before: Any, after: Any, time: float) -> Any:
+        """When vm passed `level`, in the step that ended at `time`."""
+        return time - self.dt * (after - level) / (after - before)
+
+
+def repolarised(peak: Any, baseline: Any) -> Any:
+    return peak - REPOLARISED * (peak - baseline)
+
+
+class ProbeBeats:
+    """The same on every rank. A probe in a bath reads nan, and so has no beats."""
+
+    def __init__(self, names: Sequence[str], criteria: Criteria) -> None:
+        self._names, self._criteria = names, criteria
+        # For each probe: vm a step ago and a look ago, the baseline, the peak, the row of the beat
+        # that has not ended, and whether a crossing would start a new one.
+        self._traces: list[list[Any]] = []
+        # The probe, the activation time and the APD90.
+        self._rows: list[list[Any]] = []
+
+    def start(self, values: Sequence[float]) -> None:
+        criteria = self._criteria
+        for probe, vm in enumerate(values):
+            if vm >= criteria.threshold:
+                self._traces.append([vm, vm, criteria.rest, vm, len(self._rows), False])
+                self._rows.append([probe, 0.0, None])
+            else:
+                self._traces.append([vm, vm, vm, vm, None, True])
+
+    def observe(self, values: Sequence[float], time: float, steps: int) -> None:
+        criteria, threshold = self._criteria, self._criteria.threshold
+        for probe, (vm, trace) in enumerate(zip(values, self._traces, strict=True)):
+            before, earlier, baseline, peak, row, is_armed = trace
+            if is_armed and before < threshold <= vm:
+                peak, row, is_armed = vm, len(self._rows), False
+                self._rows.append([probe, criteria.crossing(threshold, before, vm, time), None])
+            elif row is not None:
+                peak = max(peak, vm)
+                if vm < (level := repolarised(peak, baseline)) <= before:
+                    beat = self._rows[row]
+                    beat[2], row = criteria.crossing(level, before, vm, time) - beat[1], None
+            # A notch may dip below the threshold, but not this far.
+            is_armed = is_armed or vm < (threshold + baseline) / 2
+            if steps % criteria.steps_between_looks == 0:
+                if row is None and vm < threshold and abs(vm - earlier) < criteria.stillness:
+                    baseline = vm
+                earlier = vm
+            trace[:] = vm, earlier, baseline, peak, row, is_armed
+
+    def values(self) -> Values:
+        values = {}
+        for probe, name in enumerate(self._names):
+            beats = (b for b in self._rows if b[0] == probe and b[1] >= self._criteria.start)
+            _, activation, duration = next(beats, (probe, None, None))
+            values |= {f"{name}.activation_time": activation, f"{name}.apd90": duration}
+        return values
+
+    def tables(self) -> list[DataTable]:
+        if not self._rows:
+            return []
+        rows = sorted(self._rows, key=lambda row: row[0])
+        probes = [row[0] for row in rows]
+        columns = {
+            "probe": [self._names[probe] for probe in probes],
+            "beat": [place - probes.index(probe) + 1 for place, probe in enumerate(probes)],
+            "activation_time": np.array([row[1] for row in rows], dtype=float),
+            "apd90": np.array([row[2] for row in rows], dtype=float),
+        }
+        return [DataTable("beats", columns, {"activation_time": "ms", "apd90": "ms"})]
+
+    def state(self) -> dict[str, list[Any]]:
+        return {"probe_traces": self._traces, "probe_beats": self._rows}

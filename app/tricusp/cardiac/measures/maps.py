@@ -1,0 +1,153 @@
+"""Maps of activation time, APD90 and conduction velocity."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from tricusp.cardiac.grid import Grid
+from tricusp.cardiac.measures.beats import Criteria, repolarised
+from tricusp.cardiac.regions import Regions
+from tricusp.results.field import Field
+from tricusp.runtime.compiler import compile_expression
+from tricusp.runtime.parallel import total
+
+_CELLS_AT_ONCE = 100_000
+
+
+class Maps:
+    """Of the first beat at each node, and nan until then.
+
+    Each node has a band in which nothing can happen to it, so a step costs two comparisons.
+    """
+
+    def __init__(self, grid: Grid, regions: Regions, vm: fem.Function, criteria: Criteria) -> None:
+        self._grid, self._criteria = grid, criteria
+        self._has_membrane = regions.has_membrane[: grid.owned]
+        names = ("activation_time", "apd90", "peak", "baseline", "vm_at_last_look")
+        self._functions = {name: grid.function(np.nan) for name in names}
+        self._activation, self._duration, self._peak, self._baseline, self._earlier = (
+            function.x.array[: grid.owned] for function in self._functions.values()
+        )
+        self._vm = vm.x.array[: grid.owned]
+        self._before, self._upper, self._lower = np.zeros((3, grid.owned))
+
+        activation, duration = self._functions["activation_time"], self._functions["apd90"]
+        self._velocity = _Velocity(grid, regions.tissue_cells, activation)
+        maps = (
+            ("activation_time", activation, "ms", activation.x.scatter_forward, "isolines"),
+            ("apd90", duration, "ms", duration.x.scatter_forward, "plain"),
+            ("conduction_velocity", self._velocity.speed, "mm/ms", self._velocity.update, "plain"),
+        )
+        self.fields = [
+            Field(name, function, unit, in_series=False, update=update, view=view, has_gaps=True)  # type: ignore[arg-type]
+            for name, function, unit, update, view in maps
+        ]
+
+    def start(self) -> None:
+        criteria = self._criteria
+        is_excited = self._has_membrane & (self._vm >= criteria.threshold)
+        self._baseline[:] = np.where(is_excited, criteria.rest, self._vm)
+        self._peak[:] = self._earlier[:] = self._vm
+        if criteria.start == 0:
+            self._activation[is_excited] = 0.0
+        self.restored()
+
+    def observe(self, time: float, steps: int) -> None:
+        criteria, vm = self._criteria, self._vm
+        if time >= criteria.start:
+            nodes = np.flatnonzero((vm >= self._upper) | (vm < self._lower))
+            if len(nodes):
+                self._update(nodes, time)
+        if steps % criteria.steps_between_looks == 0:
+            is_still = (abs(vm - self._earlier) < criteria.stillness) & (vm < criteria.threshold)
+            np.copyto(self._baseline, vm, where=is_still & np.isnan(self._activation))
+            self._earlier[:] = vm
+        self._before[:] = vm
+
+    def _update(self, nodes: np.ndarray, time: float) -> None:
+        criteria, vm, before = self._criteria, self._vm, self._before
+        is_waiting = np.isnan(self._activation[nodes])
+        if is_waiting.any():
+            new = nodes[is_waiting & (before[nodes] < criteria.threshold)]
+            times = criteria.crossing(criteria.threshold, before[new], vm[new], time)
+            self._activation[new] = np.where(times >= criteria.start, times, np.nan)
+            nodes = nodes[~np.isnan(self._activation[nodes])]
+        has_fallen = vm[nodes] < self._lower[nodes]
+        if has_fallen.any():
+            ended, nodes = nodes[has_fallen], nodes[~has_fallen]
+            times = criteria.crossing(self._lower[ended], before[ended], vm[ended], time)
+            self._duration[ended] = times - self._activation[ended]
+            self._upper[ended], self._lower[ended] = np.inf, -np.inf
+        self._upper[nodes] = self._peak[nodes] = peak = vm[nodes]
+        self._lower[nodes] = repolarised(peak, self._baseline[nodes])
+
+    def activated_fraction(self) -> float:
+        """Of the tissue's nodes."""
+        counts = [np.count_nonzero(self._activation >= 0), np.count_nonzero(self._has_membrane)]
+        activated, nodes = total(np.array(counts))
+        return float(activated / nodes)
+
+    def has_spread(self) -> bool:
+        """Whether any node crossed the threshold, as opposed to starting above it."""
+        return total(np.count_nonzero(self._activation > 0)) > 0
+
+    def state(self) -> dict[str, fem.Function]:
+        for function in self._functions.values():
+            function.x.scatter_forward()
+        return {f"maps.{name}": function for name, function in self._functions.items()}
+
+    def restored(self) -> None:
+        is_waiting = self._has_membrane & np.isnan(self._activation)
+        is_excited = ~np.isnan(self._activation) & np.isnan(self._duration)
+        self._upper[:] = np.select(
+            [is_waiting, is_excited], [self._criteria.threshold, self._peak], np.inf
+        )
+        self._lower[:] = np.where(is_excited, repolarised(self._peak, self._baseline), -np.inf)
+        self._before[:] = self._vm
+        self._velocity.reset()
+
+
+class _Velocity:
+    """1 / |grad activation_time|, with the gradient averaged over the cells around each node."""
+
+    def __init__(self, grid: Grid, cells: np.ndarray, activation: fem.Function) -> None:
+        self._grid, self._cells, self._activation = grid, cells, activation
+        self.speed = grid.function(np.nan)
+        self.reset()
+
+    def reset(self) -> None:
+        # Each cell is added once, when all its nodes have activated.
+        self._pending, self._activated = self._cells, 0
+        # The sums of the gradients' components, and their number.
+        self._sums = np.zeros((self._grid.domain.coordinates + 1, len(self._grid.points)))
+
+    @cached_property
+    def _gradient(self) -> fem.Expression:
+        domain = self._grid.domain
+        midpoints = fem.functionspace(domain.mesh, ("DG", 0))
+        return compile_expression(ufl.grad(self._activation), midpoints)
+
+    def update(self) -> None:
+        grid = self._grid
+        self._activation.x.scatter_forward()
+        is_activated = ~np.isnan(self._activation.x.array)
+        activated = total(np.count_nonzero(is_activated[: grid.owned]))
+        if activated == self._activated:
+            return
+        self._activated, gradient, ready = activated, self._gradient, self._pending
+        for corner in grid.cell_nodes.T:
+            ready = ready[is_activated[corner[ready]]]
+        self._pending = np.setdiff1d(self._pending, ready, assume_unique=True)
+        for start in range(0, len(ready), _CELLS_AT_ONCE):
+            cells = ready[start : start + _CELLS_AT_ONCE]
+            slopes = gradient.eval(grid.domain.mesh, cells).reshape(len(cells), -1).T
+            for sums, values in zip(self._sums, [*slopes, 1.0], strict=True):
+                for corner in grid.cell_nodes[cells].T:
+                    np.add.at(sums, corner, values)
+        *slope, count = (grid.summed(sums) for sums in self._sums)
+        slowness = np.linalg.norm(slope, axis=0) / np.maximum(count, 1)
+        # What activates all at once, as under a stimulus, has no velocity.
+        moves = slowness * grid.domain.extent > 1e-6
+        self.speed.x.array[:] = np.where(moves, 1 / np.where(moves, slowness, 1), np.nan)

@@ -1,0 +1,104 @@
+"""The [region] and [boundary] tables on the mesh: what is tissue, what is bath, what is ground."""
+
+import numpy as np
+from dolfinx import fem
+
+from tricusp.cardiac.cells.membrane import Region
+from tricusp.cardiac.grid import Grid
+from tricusp.cardiac.settings import CardiacSettings, RegionSettings
+from tricusp.errors import InputError, Mistakes
+from tricusp.results.field import Field
+from tricusp.runtime.parallel import total
+
+
+class Regions:
+    """A region given by `where` joins the mesh's, so that stimuli and patches can name it."""
+
+    def __init__(self, grid: Grid, settings: CardiacSettings) -> None:
+        self._grid = grid
+        self.tables = settings.region
+        self.cells: dict[str, np.ndarray] = {}
+        with Mistakes() as mistakes:
+            for name, table in self.tables.items():
+                with mistakes.at(f"region.{name}"):
+                    self.cells[name] = self._cells_of(name, table)
+
+        self.baths = [name for name, table in self.tables.items() if table.bath_conductivity]
+        self.is_tissue = np.ones(grid.cell_count, dtype=bool)
+        for name in self.baths:
+            self.is_tissue[self.cells[name]] = False
+        self.tissue_cells = np.flatnonzero(self.is_tissue).astype(np.int32)
+        with Mistakes() as mistakes:
+            if not total(len(self.tissue_cells)):
+                raise InputError("the bath leaves no tissue. Make it smaller.", "region")
+            for name, table in self.tables.items():
+                is_sunk = not total(np.count_nonzero(self.is_tissue[self.cells[name]]))
+                if is_sunk and (table.tissue or table.cell_model):
+                    mistakes.add(f"region.{name}", "this lies wholly in a bath. Move one of them.")
+        # Over the nodes, ghosts included.
+        self.has_membrane = np.ones(len(grid.points), dtype=bool)
+        if self.baths:
+            self.has_membrane = grid.touched_by(self.tissue_cells)
+
+    def _cells_of(self, name: str, table: RegionSettings) -> np.ndarray:
+        regions = self._grid.domain.regions
+        if table.where is None:
+            if name not in regions:
+                known = ", ".join(regions)
+                raise InputError(
+                    f'the mesh has no region "{name}". Its regions are {known}. '
+                    "Use one of those, or add `where`."
+                )
+            return regions[name][regions[name] < self._grid.cell_count]
+        if name in regions:
+            raise InputError("the mesh has a region of this name. Rename this, or remove `where`.")
+        cells = self._grid.formulas.cells_where(table.where)
+        if not total(len(cells)):
+            cure = "no cell's midpoint lies there. Widen it, or refine the mesh."
+            raise InputError(cure, f"region.{name}.where")
+        regions.members[name] = cells
+        return cells
+
+    def with_cell_models(self) -> list[Region]:
+        """A node on the border of a region belongs to it."""
+        return [
+            Region(
+                name, table.cell_model, np.flatnonzero(self._grid.touched_by(self._within(name)))
+            )
+            for name, table in self.tables.items()
+            if table.cell_model is not None
+        ]
+
+    def _within(self, name: str) -> np.ndarray:
+        return self.cells[name][self.is_tissue[self.cells[name]]]
+
+    def fields(self) -> list[Field]:
+        """The [region] tables, numbered from 1, to check by eye."""
+        if not self.tables:
+            return []
+        numbers = np.zeros(self._grid.cell_count)
+        for number, name in enumerate(self.tables, 1):
+            numbers[self.cells[name] if name in self.baths else self._within(name)] = number
+        function = self._grid.coefficient(numbers, is_uniform=False)
+        return [Field("region", function, in_series=False, view="labels")]
+
+
+def grounded_nodes(grid: Grid, settings: CardiacSettings) -> np.ndarray | None:
+    """The owned nodes at which phi_e is zero; None if there is no ground."""
+    if not settings.boundary:
+        return None
+    domain = grid.domain
+    parts = domain.split_boundary(settings.boundary).entities
+    grounds = [name for name, table in settings.boundary.items() if table.type == "ground"]
+    if not grounds:
+        return None
+    with Mistakes() as mistakes:
+        for name in grounds:
+            if settings.problem == "monodomain":
+                cure = 'a monodomain has no phi_e to ground. Remove this, or use "bidomain".'
+                mistakes.add(f"boundary.{name}", cure)
+            elif not total(len(parts[name])):
+                mistakes.add(f"boundary.{name}", "the other boundaries leave nothing of this one.")
+    facets = np.unique(np.concatenate([parts[name] for name in grounds])).astype(np.int32)
+    nodes = fem.locate_dofs_topological(grid.space, domain.dimension - 1, facets)
+    return nodes[nodes < grid.owned]

@@ -1,0 +1,1 @@
+"""Time steps: the matrices, the linear systems, and the schemes over them."""

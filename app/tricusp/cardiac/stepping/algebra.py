@@ -1,0 +1,89 @@
+"""PETSc's products and solves, on numpy arrays over the owned nodes."""
+
+import numpy as np
+import ufl
+from dolfinx.fem import petsc as assembly
+from petsc4py import PETSc
+
+from tricusp.runtime.compiler import compile_form
+from tricusp.solvers.linear import LinearSolver
+from tricusp.solvers.options import Options, UserOptions
+
+# The loosest relative tolerance that any solve asks for.
+LOOSEST = 1e-2
+
+
+def assembled(form: ufl.Form) -> PETSc.Mat:
+    """Without its zeros: half the entries on a regular grid, and all those of a bath."""
+    full = assembly.assemble_matrix(compile_form(form))
+    full.assemble()
+    starts, columns, values = full.getValuesCSR()
+    lengths, first = np.diff(starts), full.getOwnershipRange()[0]
+    kept = abs(values) > np.repeat(1e-13 * diagonal_of(full), lengths)
+    kept |= columns == np.repeat(
+        np.arange(first, first + len(lengths), dtype=starts.dtype), lengths
+    )
+    sizes, comm = full.getSizes(), full.comm.tompi4py()
+    counts = np.concatenate([starts[:1], np.cumsum(kept, dtype=starts.dtype)])
+    matrix = PETSc.Mat().createAIJ(
+        sizes, csr=(counts[starts], columns[kept], values[kept]), comm=comm
+    )
+    full.destroy()
+    return matrix
+
+
+def diagonal_of(matrix: PETSc.Mat) -> np.ndarray:
+    vector = matrix.getDiagonal()
+    values = vector.array_r.copy()
+    vector.destroy()
+    return values
+
+
+def as_vector(values: np.ndarray, matrix: PETSc.Mat) -> PETSc.Vec:
+    """Shares the memory of `values`."""
+    return PETSc.Vec().createWithArray(values, size=matrix.getSizes()[0], comm=matrix.comm)
+
+
+def plus(first: PETSc.Mat, factor: float, second: PETSc.Mat) -> PETSc.Mat:
+    result = first.copy()
+    if factor:
+        result.axpy(factor, second, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+    return result
+
+
+class Product:
+    """Multiplies by a matrix. The result is overwritten by the next call."""
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        self.matrix = matrix
+        self._in, self._out = np.zeros((2, matrix.getLocalSize()[0]))
+        self._vectors = as_vector(self._in, matrix), as_vector(self._out, matrix)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        self._in[:] = values
+        self.matrix.mult(*self._vectors)
+        return self._out
+
+
+class Inverse:
+    """Solves with a positive definite matrix. The result is overwritten by the next call."""
+
+    def __init__(self, name: str, matrix: PETSc.Mat, defaults: Options, user: UserOptions) -> None:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._solver = LinearSolver(name, matrix, defaults, user)
+        self._in, self._out = np.zeros((2, matrix.getLocalSize()[0]))
+        self._vectors = as_vector(self._in, matrix), as_vector(self._out, matrix)
+        self.is_direct = self._solver.ksp.getType() == "preonly"
+        # A call may tighten this, but not loosen what [petsc] has asked for.
+        self.tolerance = LOOSEST if self.is_direct else self._solver.ksp.getTolerances()[0]
+
+    def prepare(self) -> None:
+        self._solver.prepare()
+
+    def __call__(self, load: np.ndarray, tolerance: float = LOOSEST) -> np.ndarray:
+        self._in[:] = load
+        self._vectors[0].stateIncrease()  # or PETSc would trust the norm that it last took
+        if not self.is_direct:
+            self._solver.ksp.setTolerances(rtol=min(tolerance, self.tolerance))
+        self._solver.solve(*self._vectors)
+        return self._out

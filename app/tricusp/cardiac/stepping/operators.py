@@ -1,0 +1,94 @@
+"""The constant matrices of a cardiac problem."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from tricusp.cardiac import forms
+from tricusp.cardiac.grid import Grid
+from tricusp.cardiac.regions import Regions
+from tricusp.cardiac.stepping.algebra import Product, as_vector, assembled, diagonal_of
+from tricusp.cardiac.tissue import Tissue
+from tricusp.runtime.compiler import weights_of
+from tricusp.runtime.parallel import total
+
+
+class Operators:
+    """Each is assembled when first needed. A node of the bath has the equation vm = 0."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        regions: Regions,
+        tissue: Tissue,
+        ground: np.ndarray | None,
+        is_lumped: bool,
+    ) -> None:
+        self.grid, self.tissue, self.ground = grid, tissue, ground
+        self._in_bath = ~regions.has_membrane[: grid.owned]
+        self._is_lumped = is_lumped
+        self._u, self._v = ufl.TrialFunction(grid.space), ufl.TestFunction(grid.space)
+
+    @cached_property
+    def mass(self) -> Product:
+        """Weighted by the capacitance per volume."""
+        c = self.tissue.scalar(self.tissue.capacitance)
+        matrix = assembled(forms.charge(c, self._u, self._v, self.grid.domain.dx))
+        diagonal = diagonal_of(matrix)
+        if self._is_lumped:
+            diagonal = Product(matrix)(np.ones(self.grid.owned))
+            matrix = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=1, comm=matrix.comm)
+        diagonal[self._in_bath] = 1.0
+        matrix.setDiagonal(as_vector(diagonal, matrix))
+        matrix.assemble()
+        return Product(matrix)
+
+    @cached_property
+    def monodomain(self) -> Product:
+        return Product(self._conduction(self.tissue.monodomain))
+
+    @cached_property
+    def intracellular(self) -> Product:
+        return Product(self._conduction(self.tissue.intracellular))
+
+    @cached_property
+    def bulk(self) -> Product:
+        """Of both spaces together, and made definite.
+
+        A ground gives its nodes the equation phi_e = 0. Without one, the first diagonal entry is
+        doubled: the loads sum to zero, so the solution is zero there and solves the singular system.
+        """
+        matrix = self._conduction(self.tissue.intracellular + self.tissue.extracellular)
+        diagonal = diagonal_of(matrix)
+        if self.ground is None:
+            diagonal[: self.pinned] *= 2
+        else:
+            free = as_vector(self.free, matrix)
+            matrix.diagonalScale(free, free)
+        matrix.setDiagonal(as_vector(diagonal, matrix))
+        return Product(matrix)
+
+    @cached_property
+    def pinned(self) -> int:
+        """1 on the rank whose first node has the doubled entry, and otherwise 0."""
+        first, last = self.grid.space.dofmap.index_map.local_range
+        return int(self.ground is None and first == 0 < last)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """0 at a ground, and 1 elsewhere."""
+        free = np.ones(self.grid.owned)
+        if self.ground is not None:
+            free[self.ground] = 0
+        return free
+
+    @cached_property
+    def mean_weights(self) -> np.ndarray:
+        weights = self.grid.summed(weights_of(self._v * self.grid.domain.dx))[: self.grid.owned]
+        return weights / total(weights.sum())
+
+    def _conduction(self, conductivities: np.ndarray) -> PETSc.Mat:
+        sigma = self.tissue.tensor(conductivities)
+        return assembled(forms.conduction(sigma, self._u, self._v, self.grid.domain.dx))

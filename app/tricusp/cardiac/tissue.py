@@ -1,0 +1,201 @@
+"""Conductivity and capacitance in each cell, from [tissue] and the regions that override it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from tricusp.cardiac import fibres
+from tricusp.cardiac.grid import Grid
+from tricusp.cardiac.regions import Regions
+from tricusp.cardiac.settings import CardiacSettings, TissueSettings
+from tricusp.errors import InputError, Mistakes, blame
+from tricusp.inputs.formula import Formula
+
+# Those of the benchmark of Niederer et al. (2011), in mS/mm, 1/mm and uF/mm^2.
+PHYSIOLOGICAL = {
+    "sigma_i": (0.17, 0.019, 0.019),
+    "sigma_e": (0.62, 0.24, 0.24),
+    "surface_to_volume": (140.0,),
+    "capacitance": (0.01,),
+}
+DIMENSIONLESS = {"surface_to_volume": (1.0,), "capacitance": (1.0,)}
+_CONDUCTIVITIES = ("sigma_i", "sigma_e", "sigma")
+
+
+class Tissue:
+    """Conductivities are arrays over the cells, with columns for fibre, sheet and normal.
+
+    In a bath `extracellular` is the bath's, and everything else is zero.
+    """
+
+    def __init__(
+        self, grid: Grid, settings: CardiacSettings, regions: Regions, is_physiological: bool
+    ) -> None:
+        self._grid, self._regions = grid, regions
+        self.is_bidomain = settings.problem == "bidomain"
+        self._layers: list[tuple[str, TissueSettings, np.ndarray | slice]] = [
+            ("tissue", settings.tissue, slice(None))
+        ]
+        for name, table in regions.tables.items():
+            if table.tissue is not None:
+                self._layers.append((f"region.{name}.tissue", table.tissue, regions.cells[name]))
+        self._defaults: dict[str, Any] = dict(PHYSIOLOGICAL if is_physiological else DIMENSIONLESS)
+        if any(getattr(settings.tissue, name) for name in _CONDUCTIVITIES):
+            self._defaults |= {"sigma_i": None, "sigma_e": None}
+        self._defaults |= {name: name for name in ("fibres", "sheets") if name in grid.domain.data}
+        # Uniform tissue needs no arrays, which on a large mesh would outweigh the matrices.
+        self.is_uniform = self._is_uniform(settings.tissue)
+
+        with Mistakes() as mistakes:
+            with mistakes.at():
+                self._read_conductivities()
+                self._read_directions()
+            area, capacitance = (
+                self._gather(name, 1, self._positive)[:, 0]
+                for name in ("surface_to_volume", "capacitance")
+            )
+        self.capacitance = self._in_tissue(area * capacitance)
+
+    def scalar(self, values: np.ndarray) -> fem.Constant | fem.Function:
+        return self._grid.coefficient(values, self.is_uniform)
+
+    def tensor(self, conductivities: np.ndarray) -> fem.Constant | fem.Function:
+        axes = self._grid.domain.coordinates
+        normal = conductivities[:, 2]
+        tensors = normal[:, None, None] * np.eye(axes)
+        for column, direction in enumerate(self._directions):
+            excess = (conductivities[:, column] - normal)[:, None] * direction[:, :axes]
+            tensors += excess[:, :, None] * direction[:, None, :axes]
+        return self._grid.coefficient(tensors, self.is_uniform)
+
+    def diffusivities(self, conductivities: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """In mm^2/ms, for some cells of the tissue."""
+        rows = np.zeros_like(cells) if self.is_uniform else cells
+        return conductivities[rows] / self.capacitance[rows, None]
+
+    def _is_uniform(self, table: TissueSettings) -> bool:
+        domain = self._grid.domain
+        values = [value or self._defaults.get(name) for name, value in table]
+        formulas = [f for v in values for f in (v if isinstance(v, list) else [v])]
+        varies = any(
+            isinstance(f, str) or (isinstance(f, Formula) and f.variables) for f in formulas
+        )
+        is_flat = domain.dimension == domain.coordinates
+        return is_flat and not varies and len(self._layers) == 1 and not self._regions.baths
+
+    def _read_conductivities(self) -> None:
+        for key, table, _ in self._layers:
+            if self.is_bidomain and table.sigma:
+                raise InputError("a bidomain takes sigma_i and sigma_e instead.", f"{key}.sigma")
+        inner, outer, given = (self._gather(name, 3, self._principal) for name in _CONDUCTIVITIES)
+        latest = np.maximum(self._source("sigma_i"), self._source("sigma_e"))
+        is_given = (self._source("sigma") > latest)[:, None]
+        for name, values in (("sigma_i", inner), ("sigma_e", outer)):
+            if place := self._first_in_tissue(np.isnan(values[:, 0]) & ~is_given[:, 0]):
+                either = "" if self.is_bidomain else ", or sigma alone"
+                where = "" if len(self._layers) == 1 else f" at {place}"
+                cure = f"this is missing{where}. Give sigma_i and sigma_e{either}."
+                raise InputError(cure, f"tissue.{name}")
+        if self.is_bidomain and (place := self._first_in_tissue(outer.min(axis=1) <= 0)):
+            raise InputError(f"this is zero at {place}. It must be positive.", "tissue.sigma_e")
+        harmonic = inner * outer / np.maximum(inner + outer, np.finfo(float).tiny)
+        self.monodomain = self._in_tissue(np.where(is_given, given, harmonic))
+        self.intracellular = self._in_tissue(np.where(is_given, given, inner))
+        self.extracellular = self._in_tissue(np.where(is_given, 0.0, outer))
+        for name in self._regions.baths:
+            formula, cells = self._regions.tables[name].bath_conductivity, self._regions.cells[name]
+            assert formula is not None
+            with blame(formula.key):
+                self.extracellular[cells] = self._positive(formula, cells)
+
+    def _read_directions(self) -> None:
+        """Only those that matter: an isotropic cell needs no fibre."""
+        domain = self._grid.domain
+        self._directions: list[np.ndarray] = []
+        across = None
+        if domain.dimension == 2 < domain.coordinates:
+            across = fibres.surface_normals(self._grid)
+        for column, name in enumerate(("fibres", "sheets")[: domain.dimension - 1]):
+            differ = [
+                np.ptp(s[:, column:], axis=1) for s in (self.intracellular, self.extracellular)
+            ]
+            is_needed = differ[0] + differ[1] > 0
+            vectors = fibres.unit(self._gather(name, 3, self._direction), across)
+            is_missing = np.isnan(vectors[:, 0])
+            if self._first_in_tissue(is_needed & (self._source(name) < 0)):
+                cure = (
+                    "the conductivities depend on this direction. Add it, or give one value each."
+                )
+                raise InputError(cure, f"tissue.{name}")
+            if place := self._first_in_tissue(is_needed & is_missing):
+                fault = "lies along the fibres" if column else "points out of the mesh"
+                cure = "Give a direction there, or make the place a bath or an isotropic region."
+                raise InputError(f"at {place} this is zero or {fault}. {cure}", f"tissue.{name}")
+            if not self._first_in_tissue(is_needed):
+                break
+            across = np.where(is_missing[:, None], 0.0, vectors)
+            self._directions.append(across)
+
+    def _source(self, name: str) -> np.ndarray:
+        """For each cell, the last layer that gives a key, or -1."""
+        has_default = self._defaults.get(name) is not None
+        source = np.full(1 if self.is_uniform else self._grid.cell_count, 0 if has_default else -1)
+        for number, (_, table, cells) in enumerate(self._layers):
+            if getattr(table, name) is not None:
+                source[cells] = number
+        return source
+
+    def _gather(
+        self, name: str, columns: int, read: Callable[[Any, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """A key's value in each cell of the tissue, or nan. A formula is read only where it holds."""
+        source = self._source(name)
+        values = np.full((len(source), columns), np.nan)
+        for number, (key, table, _) in enumerate(self._layers):
+            given = getattr(table, name)
+            if given is None and number == 0:
+                given = self._defaults.get(name)
+            if given is not None:
+                cells = np.flatnonzero(self._in_tissue(source == number))
+                with blame(f"{key}.{name}"):
+                    values[cells] = given if isinstance(given, tuple) else read(given, cells)
+        return values
+
+    def _values(self, formula: Formula, cells: np.ndarray) -> np.ndarray:
+        if not formula.variables:
+            return np.full(len(cells), formula.value)
+        return self._grid.formulas.at(formula, self._grid.midpoints(cells))
+
+    def _principal(self, given: list[Formula], cells: np.ndarray) -> np.ndarray:
+        """A cable has only the first direction, and a sheet the first two."""
+        used = given[: self._grid.domain.dimension]
+        columns = [self._values(formula, cells) for formula in used]
+        values = np.column_stack(columns + columns[-1:] * (3 - len(columns)))
+        self._refuse(cells[values.min(axis=1) < 0], "negative")
+        return values
+
+    def _positive(self, formula: Formula, cells: np.ndarray) -> np.ndarray:
+        values = self._values(formula, cells)
+        self._refuse(cells[values <= 0], "not positive")
+        return values[:, None]
+
+    def _direction(self, given: list[Formula] | str, cells: np.ndarray) -> np.ndarray:
+        if isinstance(given, list) and self.is_uniform:
+            return fibres.padded(np.array([[formula.value for formula in given]]), self._grid)
+        return fibres.directions(self._grid, given, cells)
+
+    def _refuse(self, cells: np.ndarray, fault: str) -> None:
+        chosen = np.zeros(max(self._grid.cell_count, 1), dtype=bool)
+        chosen[cells] = True
+        if place := self._grid.first_cell(chosen):
+            raise InputError(f"this is {fault} at {place}.")
+
+    def _in_tissue(self, values: np.ndarray) -> np.ndarray:
+        if self._regions.baths:
+            values[~self._regions.is_tissue] = 0
+        return values
+
+    def _first_in_tissue(self, chosen: np.ndarray) -> str | None:
+        return self._grid.first_cell(chosen & self._regions.is_tissue)

@@ -11,7 +11,7 @@ import tomli_w
 import tricusp
 from tricusp.results.tables import read_table
 from tricusp.runtime.startup import child_environment
-from tricusp.simulation.loop import simulate
+from tricusp.studies.run import run_case
 
 DATA = Path(__file__).parent / "data"
 BIN = Path(sys.executable).parent
@@ -24,7 +24,7 @@ def reference(path):
 
 def solve(problem, changes=None, callback=None):
     """The Result of a shipped problem, a file or a dictionary, whatever its status. No files."""
-    return simulate(tricusp.load(problem, changes), callback=callback)
+    return run_case(tricusp.load(problem, changes), callback=callback)
 
 
 def launch(arguments, ranks=1):

@@ -8,7 +8,8 @@ from tricusp.errors import SolveError
 from tricusp.results.folder import Destination
 from tricusp.results.summary import Result
 from tricusp.runtime.parallel import check_launcher, failing_together
-from tricusp.simulation.loop import Callback, simulate
+from tricusp.simulation.loop import Callback
+from tricusp.studies.run import run_case
 
 __all__ = ["Case", "Result", "load", "run"]
 
@@ -18,6 +19,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     *,
     overwrite: bool = False,
+    resume: bool = False,
     callback: Callback | None = None,
 ) -> Result:
     """Solve a problem and write its results, as `tricusp run` does.
@@ -28,9 +30,9 @@ def run(
     if not isinstance(case, Case):
         raise TypeError("run takes what load returns: tricusp.run(tricusp.load(path))")
     check_launcher()
-    destination = Destination(case.name, None if out is None else Path(out), overwrite)
+    destination = Destination(case.name, None if out is None else Path(out), overwrite, resume)
     with failing_together():
-        result = simulate(case, destination, callback=callback)
+        result = run_case(case, destination, callback=callback)
     if result.status == "interrupted":
         raise KeyboardInterrupt(result.message)
     if not result.is_answer:

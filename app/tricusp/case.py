@@ -11,6 +11,8 @@ from tricusp.errors import InputError, blame, suggest
 from tricusp.inputs.problem_file import read_file, resolve, with_changes
 from tricusp.inputs.settings import Settings
 from tricusp.inputs.shipped import find_problem
+from tricusp.inputs.study import Continuation
+from tricusp.runtime.notices import collect_warnings
 from tricusp.runtime.parallel import on_root
 
 # The settings class and the problem class of each kind, imported when needed.
@@ -35,6 +37,8 @@ class Case:
     # As written, with `extends` followed and paths made absolute.
     tables: Mapping[str, Any] = field(repr=False)
     settings: Settings = field(repr=False)
+    # Given while the file was read, and kept for the run.
+    warnings: tuple[str, ...] = field(repr=False, default=())
 
     def changed(self, changes: Mapping[str, Any]) -> "Case":
         """A copy with dotted keys set, as by `--set`. None removes a key."""
@@ -73,7 +77,11 @@ def _validated(
             fault = f'"{kind}" is not a kind of problem.' if kind else "this is missing. Add it."
             raise InputError(fault + suggest(kind, KINDS, "The kinds are"), "problem")
         tables["problem"] = kind
-        return Case(name, source, tables, settings_class(kind).read(tables))
+        with collect_warnings(lambda text: None) as warnings:
+            settings = settings_class(kind).read(tables)
+        if isinstance(settings.study, Continuation) and kind != "elliptic":
+            raise InputError('continuation needs problem = "elliptic". Try "sweep".', "study.kind")
+        return Case(name, source, tables, settings, tuple(warnings))
 
 
 def _imported(name: str) -> Any:

@@ -8,7 +8,7 @@ from typing import Annotated, NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 import tricusp
-from tricusp.runtime.startup import use_one_thread
+from tricusp.runtime.startup import keep_signals_from_petsc, use_one_thread
 
 app = App(
     name="tricusp",
@@ -26,6 +26,7 @@ def run(
     *,
     out: Path | None = None,
     changes: Changes = None,
+    resume: bool = False,
     overwrite: bool = False,
     quiet: bool = False,
 ) -> int:
@@ -39,6 +40,8 @@ def run(
         The results folder. By default results/NAME, or the next free results/NAME-2.
     changes
         Change keys for this run, as in --set time.step=0.01.
+    resume
+        Go on from the last checkpoint in --out, or in the latest results/NAME.
     overwrite
         Replace the results that the folder holds. Other files stay.
     quiet
@@ -46,7 +49,7 @@ def run(
     """
     from tricusp.cli.run import run_problem
 
-    return run_problem(problem, out, changes or [], overwrite, quiet)
+    return run_problem(problem, out, changes or [], overwrite, resume, quiet)
 
 
 @app.command(name="list", sort_key=1)
@@ -90,6 +93,20 @@ def check(file: str, /, *, changes: Changes = None) -> int:
 
 
 @app.command(sort_key=4)
+def report(folder: Path, /) -> int:
+    """Draw the pictures and the report of a results folder again.
+
+    Parameters
+    ----------
+    folder
+        The results folder.
+    """
+    from tricusp.cli.report import draw_again
+
+    return draw_again(folder)
+
+
+@app.command(sort_key=9)
 def doctor() -> int:
     """Show what is installed, and the cure for what is not."""
     from tricusp.cli.doctor import examine
@@ -99,6 +116,7 @@ def doctor() -> int:
 
 def main() -> NoReturn:
     use_one_thread()
+    keep_signals_from_petsc()
     tokens = _one_set_each(sys.argv[1:])
     if tokens == ["doctor"]:  # it must work when MPI does not
         sys.exit(doctor())

@@ -29,20 +29,31 @@ def duration(seconds: float) -> str:
 class _Lines(Watcher):
     """A line for each tenth of the run, and at least one every five minutes."""
 
+    # Of a study.
+    _runs = 0
+
+    def announced(self, text: str) -> None:
+        self._runs += 1
+        print(f"run {self._runs}: {text}", flush=True)
+
     def started(self, setup: Setup) -> None:
         settings, clock = setup.case.settings, setup.problem.clock
         self._unit = settings.base_units.get("time", "")
         self._start = self._last_shown = time.monotonic()
         self._first_time = clock.time
-        self._tenths = 0
+        self._tenths = 10 if self._runs else int(10 * _fraction(clock) + 1e-9)
+        if self._runs:
+            return
         ranks = f"{WORLD.size} rank{'s' * (WORLD.size > 1)}"
         size = f"{setup.problem.unknowns:,} unknowns"
         print(f"{setup.case.name}: {settings.problem}, {size}, {ranks}", flush=True)
+        if clock.steps:
+            print(f"Going on from t = {clock.time:.6g} {self._unit}".strip(), flush=True)
 
     def stepped(self, clock: Clock) -> None:
         tenths = int(10 * _fraction(clock) + 1e-9)
         if tenths > self._tenths or time.monotonic() - self._last_shown > 300:
-            self._tenths, self._last_shown = tenths, time.monotonic()
+            self._tenths, self._last_shown = max(tenths, self._tenths), time.monotonic()
             print(f"{_fraction(clock):5.0%}  {self._position(clock)}", flush=True)
 
     def _position(self, clock: Clock) -> str:
@@ -80,7 +91,9 @@ class _Bar(_Lines):
             )
 
     def stopped(self) -> None:
-        self._bar.stop()
+        if self._bar.live.is_started:
+            self._bar.stop()
+            self._bar.remove_task(self._task)
 
     def warned(self, text: str) -> None:
         self._bar.console.print(f"Warning: {text}", markup=False, highlight=False, soft_wrap=True)

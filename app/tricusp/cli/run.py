@@ -12,16 +12,22 @@ from tricusp.results.folder import Destination
 from tricusp.results.frames import INDEX
 from tricusp.results.summary import Result
 from tricusp.runtime.parallel import IS_ROOT
-from tricusp.simulation.loop import simulate
+from tricusp.studies.run import run_case
 
 MOST_VALUES_SHOWN = 14
+MOST_ROWS_SHOWN = 40
 
 
 def run_problem(
-    problem: str, out: Path | None, changes: Sequence[str], overwrite: bool, quiet: bool
+    problem: str,
+    out: Path | None,
+    changes: Sequence[str],
+    overwrite: bool,
+    resume: bool,
+    quiet: bool,
 ) -> int:
     case = load(problem, dict(map(parse_assignment, changes)))
-    result = simulate(case, Destination(case.name, out, overwrite), progress_display(quiet))
+    result = run_case(case, Destination(case.name, out, overwrite, resume), progress_display(quiet))
     if IS_ROOT and result.is_answer and not quiet:
         print(describe(result))
     if IS_ROOT and not result.is_answer:
@@ -37,11 +43,13 @@ def describe(result: Result) -> str:
     if result.warnings:
         count = len(result.warnings)
         lines[0] += f" See the warning{'s' * (count > 1)} above."
-    lines += _value_lines(result)
+    lines += _study_lines(result) if result._shown else _value_lines(result)
     lines += ["", f"The results are in {result.folder}"]
     contents = {
+        "report.html": "open in a browser: the values, plots and pictures",
+        "study.csv": "the study's table",
+        "runs": "a results folder for each run",
         INDEX: f"open with: paraview {shlex.quote(str(result.folder / INDEX))}",
-        "pictures": "PNG files",
         "series.csv": "the values at every step",
         "summary.json": "all final values, with units",
     }
@@ -64,3 +72,20 @@ def _value_lines(result: Result) -> list[str]:
         text = "none" if value is None else f"{value:.6g} {result.units.get(name, '')}"
         lines.append(f"  {name:<{width}}  {text.strip()}")
     return lines
+
+
+def _study_lines(result: Result) -> list[str]:
+    columns = result._tables[0].columns
+    texts = [
+        ["order" if name.endswith(".order") else name, *map(_cell, columns[name][:MOST_ROWS_SHOWN])]
+        for name in result._shown
+    ]
+    widths = [max(map(len, column)) for column in texts]
+    rows = zip(*texts, strict=True)
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    left_out = len(columns["status"]) - MOST_ROWS_SHOWN
+    return lines + [f"  and {left_out} more"] * (left_out > 0)
+
+
+def _cell(value: object) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

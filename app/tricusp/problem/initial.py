@@ -9,6 +9,7 @@ from tricusp.errors import InputError, Mistakes, blame, suggest
 from tricusp.inputs.formula import SPACE
 from tricusp.inputs.settings import Patch
 from tricusp.mesh.formulas import Formulas
+from tricusp.problem.earlier_run import final_fields
 from tricusp.results.field import Field
 from tricusp.runtime.parallel import total
 
@@ -22,12 +23,17 @@ def apply_patches(patches: Sequence[Patch], fields: Sequence[Field], formulas: F
     }
     with Mistakes() as mistakes:
         for number, patch in enumerate(patches):
-            if not patch.model_extra:
+            if patch.source is not None:
+                with mistakes.at(f"initial.{number}.from"):
+                    _take_from(patch, f"initial.{number}", fields, formulas)
+            elif not patch.model_extra:
                 mistakes.add(f"initial.{number}", f"this sets nothing. Give {', '.join(targets)}.")
             for name, formula in (patch.model_extra or {}).items():
                 with mistakes.at(formula.key):
                     if name not in targets:
-                        hint = suggest(name, [*targets, "where", "region"], "The keys here are")
+                        hint = suggest(
+                            name, [*targets, "where", "region", "from"], "The keys here are"
+                        )
                         raise InputError(f'there is no field "{name}" to set.{hint}')
                     field, component = targets[name]
                     space = field.function.function_space
@@ -38,6 +44,23 @@ def apply_patches(patches: Sequence[Patch], fields: Sequence[Field], formulas: F
                         formula.in_unit(field.unit), points[chosen]
                     )
                     field.function.x.scatter_forward()
+
+
+def _take_from(patch: Patch, key: str, fields: Sequence[Field], formulas: Formulas) -> None:
+    assert patch.source is not None
+    found = final_fields(patch.source, fields, formulas.domain)
+    for field in (field for field in fields if field.name in found):
+        space = field.function.function_space
+        chosen = _nodes_of(patch, key, space, formulas.nodes(space), formulas)
+        values = found[field.name].x.array.reshape(-1, field.components)[chosen]
+        # A cell model's state has no value in a region that another model has.
+        if not field.has_gaps and total(np.count_nonzero(np.isnan(values))):
+            raise InputError(
+                f"that run has no {field.name} in part of this mesh. Add a `where` that it covers."
+            )
+        target = field.function.x.array.reshape(-1, field.components)
+        target[chosen] = np.where(np.isnan(values), target[chosen], values)
+        field.function.x.scatter_forward()
 
 
 def _nodes_of(

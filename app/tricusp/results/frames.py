@@ -1,5 +1,7 @@
 """Reading a folder's grid and frames back, whole, on one process."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +14,12 @@ GRID = "fields/grid.h5"
 
 def frame_name(number: int) -> str:
     return f"fields/{number:06d}.h5"
+
+
+def is_later_frame(name: str, count: int) -> bool:
+    """Whether a file in the results folder is a frame beyond the first `count`."""
+    match = re.fullmatch(r"fields/([0-9]+)\.h5", name)
+    return match is not None and int(match[1]) >= count
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ def count_frames(folder: Path) -> int:
     return index.read_bytes().count(b"<Time ") if index.exists() else 0
 
 
-def read_frame(folder: Path, number: int) -> Frame:
+def read_frame(folder: Path, number: int, names: Sequence[str] | None = None) -> Frame:
     with h5py.File(folder / frame_name(number), "r", locking=False) as file:
-        fields = {name: file[name][:] for name in file.attrs["fields"]}
+        fields = {name: file[name][:] for name in names or file.attrs["fields"]}
         return Frame(float(file.attrs["time"]), fields, frozenset(file.attrs["on_cells"]))

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
-from tricusp.runtime.parallel import WORLD, first_found, on_root
+from tricusp.runtime.parallel import WORLD, first_found, on_root, total
 
 
 def write_rows(
@@ -63,3 +63,25 @@ def _unwritable(path: Path, error: Exception) -> OSError:
     is_full = "space" in str(error).lower() or "quota" in str(error).lower()
     reason = "the disk is full" if is_full else f"it cannot be written ({error})"
     return OSError(errno.ENOSPC if is_full else errno.EIO, reason, str(path))
+
+
+class Rearrangement:
+    """Sends each rank's rows to their numbered places, so that `write_rows` gives that order."""
+
+    def __init__(self, places: np.ndarray) -> None:
+        count = total(len(places))
+        self._order = np.argsort(places)
+        starts = np.arange(WORLD.size + 1) * count // WORLD.size
+        self._sent = np.diff(np.searchsorted(places[self._order], starts))
+        self._received = np.array(WORLD.alltoall(self._sent.tolist()))
+        self._arrival = np.argsort(self._exchange(places[:, None])[:, 0])
+
+    def __call__(self, rows: np.ndarray) -> np.ndarray:
+        return self._exchange(rows)[self._arrival]
+
+    def _exchange(self, rows: np.ndarray) -> np.ndarray:
+        width = rows.shape[1]
+        received = np.empty((self._received.sum(), width), dtype=rows.dtype)
+        sent = np.ascontiguousarray(rows[self._order])
+        WORLD.Alltoallv((sent, self._sent * width), (received, self._received * width))
+        return received

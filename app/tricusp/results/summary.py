@@ -5,7 +5,7 @@ import math
 import platform
 import resource
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,11 +16,13 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from tricusp.results.tables import DataTable, as_column
 from tricusp.runtime.parallel import total
 from tricusp.runtime.version import VERSION
 
 SUMMARY = "summary.json"
 FORMAT = 1
+ANSWERS = ("completed", "blow-up")
 
 
 @dataclass
@@ -38,16 +40,27 @@ class Result:
     run: dict[str, Any]
     folder: Path | None
     functions: dict[str, dolfinx.fem.Function] = field(repr=False)
+    _tables: Sequence[DataTable] = field(repr=False)
     _read_series: Callable[[], dict[str, np.ndarray]] = field(repr=False)
+    # Of a study: the columns of its table that are worth showing.
+    _shown: Sequence[str] = field(repr=False, default=())
 
     @property
     def is_answer(self) -> bool:
-        return self.status in ("completed", "blow-up")
+        return self.status in ANSWERS
 
     @cached_property
     def series(self) -> dict[str, np.ndarray]:
         """The columns of series.csv, read when first asked for."""
         return self._read_series()
+
+    @cached_property
+    def tables(self) -> dict[str, dict[str, np.ndarray]]:
+        """The columns of the other CSV files by their stems, such as "study"."""
+        return {
+            table.name: {name: as_column(cells) for name, cells in table.columns.items()}
+            for table in self._tables
+        }
 
 
 def summary_json(result: Result) -> str:

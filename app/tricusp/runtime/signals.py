@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def deferred_interrupts() -> Iterator[threading.Event]:
-    """The first signal sets the event, on this rank only; a second acts as usual."""
+    """A signal sets the event, on this rank only; a second Ctrl-C acts as usual."""
     asked_to_stop = threading.Event()
     if threading.current_thread() is not threading.main_thread():
         yield asked_to_stop
@@ -20,7 +20,9 @@ def deferred_interrupts() -> Iterator[threading.Event]:
 
     def note(number: int, frame: object) -> None:
         asked_to_stop.set()
-        restore()
+        # Schedulers and launchers may each pass on a SIGTERM, so a second one means no more.
+        if number == signal.SIGINT:
+            signal.signal(number, previous[signal.SIGINT] or signal.SIG_DFL)
 
     previous = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
     try:

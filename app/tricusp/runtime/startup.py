@@ -1,5 +1,6 @@
 """What must happen before MPI and DOLFINx are loaded."""
 
+import faulthandler
 import os
 import sys
 from contextlib import suppress
@@ -24,6 +25,13 @@ def use_one_thread() -> None:
     """Keep BLAS threads from competing with the ranks, unless the user asked for them."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+
+
+def keep_signals_from_petsc() -> None:
+    """PETSc would answer a closed pipe or a SIGTERM with a page about debuggers."""
+    os.environ["PETSC_OPTIONS"] = f"-no_signal_handler {os.environ.get('PETSC_OPTIONS', '')}"
+    with suppress(OSError, ValueError, RuntimeError):  # there may be no stderr to write to
+        faulthandler.enable()
 
 
 def child_environment() -> dict[str, str]:

@@ -1,32 +1,44 @@
-"""Where the loop's rows, frames and summary go: to a folder, or only to memory."""
+"""Where the loop's rows, frames and checkpoints go: to a folder, or only to memory."""
 
 import math
+import shutil
+import time
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import tomli_w
 
+from tricusp.case import Case
+from tricusp.errors import InputError
 from tricusp.problem.clock import Clock
+from tricusp.results.checkpoint import CHECKPOINT, Stored
 from tricusp.results.field import Values
-from tricusp.results.folder import ResultsFolder, write_whole
-from tricusp.results.pictures.launch import draw_pictures
-from tricusp.results.summary import SUMMARY, Result, summary_json
-from tricusp.results.tables import SERIES, SeriesWriter, read_table
-from tricusp.results.xdmf import FrameWriter
+from tricusp.results.folder import PROBLEM, Destination, ResultsFolder, write_whole
+from tricusp.results.frames import INDEX, is_later_frame
+from tricusp.results.summary import SUMMARY
+from tricusp.results.tables import SERIES, SeriesWriter, length_of_rows, read_table
+from tricusp.results.xdmf import FrameWriter, frame_bytes
 from tricusp.runtime.parallel import IS_ROOT, on_root
+from tricusp.simulation.saving import Saver
 from tricusp.simulation.setup import Setup
 
 DEFAULT_FRAMES = 100
+SECONDS_BETWEEN_CHECKPOINTS = 300.0
 
 
 class Recorder:
     """Keeps the series in memory, and writes nothing."""
 
     folder: ResultsFolder | None = None
+    # Whether the run goes on from a checkpoint.
+    resumes = False
 
     def __init__(self) -> None:
         self._rows: list[Values] = []
+
+    def restore(self) -> None:
+        """After the problem's `start`, if the run resumes."""
 
     def add(self, row: Values, clock: Clock) -> None:
         self._rows.append(row)
@@ -34,10 +46,11 @@ class Recorder:
     def last_frame(self, clock: Clock) -> None:
         """For a run that ends early with a state worth looking at."""
 
-    def summarise(self, result: Result) -> None:
-        """May be called again as the result changes."""
+    def wants_checkpoint(self, clock: Clock) -> bool:
+        """The ranks may differ in this."""
+        return False
 
-    def draw(self, result: Result) -> None:
+    def checkpoint(self, warnings: list[str], is_final: bool = False) -> None:
         pass
 
     def close(self) -> None:
@@ -52,27 +65,53 @@ class Recorder:
 class FolderRecorder(Recorder):
     folder: ResultsFolder
 
-    def __init__(self, setup: Setup, folder: ResultsFolder) -> None:
-        self.folder = folder
-        settings, clock = setup.case.settings, setup.problem.clock
-        self._wants_pictures = settings.output.pictures
-        self._every = settings.output.every or _default_spacing(clock)
+    def __init__(self, setup: Setup, folder: ResultsFolder, resume: bool) -> None:
+        self.folder, self._setup = folder, setup
+        self._clock = clock = setup.problem.clock
+        self._frame_times = _Schedule(frame_spacing(setup))
+        self._checkpoint_times = _Schedule(setup.case.settings.checkpoint.every or math.inf)
+        self._checkpoint_times.mark(clock)
+        self._saved_at = time.monotonic()
         self._written_step = -1
-        self._written_interval = -1
-        self._summary = folder.claim(SUMMARY)
-        self._series_path = folder.claim(SERIES)
-        as_run = tomli_w.dumps(settings.with_defaults(setup.case.tables))
-        on_root(lambda: write_whole(folder.claim_on_root("problem.toml"), as_run))
-        self._series = SeriesWriter(self._series_path) if IS_ROOT else None
+        self._saver = Saver(setup, folder)
         self._frames = FrameWriter(folder, setup.written) if setup.written else None
+        self._series: SeriesWriter | None = None
+        self.resumes = resume and self._saver.can_resume()
+        if not self.resumes:
+            if resume:
+                folder.clear()
+            self._begin(0)
+            if self._frames is not None:
+                self._frames.begin()
+
+    def restore(self) -> None:
+        """Rows and frames from after the checkpoint go, since the run will give them again."""
+        self._saver.restore(self._own_items())
+        clock = self._clock
+        length = on_root(lambda: length_of_rows(self.folder.path / SERIES, clock.steps, clock.time))
+        count = self._frames.go_on() if self._frames is not None else 0
+        kept = (CHECKPOINT, SUMMARY, SERIES, PROBLEM, INDEX)
+        self.folder.clear(
+            lambda name: (
+                name in kept or (name.startswith("fields/") and not is_later_frame(name, count))
+            )
+        )
+        self._begin(length)
+        self._frame_times.mark(clock)
+        self._checkpoint_times.mark(clock)
+        if self._frames is not None and self._frames.last_time == clock.time:
+            self._written_step = clock.steps
+
+    def _begin(self, series_length: int) -> None:
+        write_problem(self._setup.case, self.folder)
+        path = self.folder.claim(SERIES)
+        self._series = SeriesWriter(path, series_length) if IS_ROOT else None
 
     def add(self, row: Values, clock: Clock) -> None:
-        """A frame goes with the first step at or after each multiple of output.every."""
         if self._series is not None:
             self._series.add(row)
-        interval = math.floor(clock.time / self._every + 1e-6)
-        if interval > self._written_interval or clock.finished:
-            self._written_interval = interval
+        if self._frame_times.is_due(clock) or clock.finished:
+            self._frame_times.mark(clock)
             self.last_frame(clock)
 
     def last_frame(self, clock: Clock) -> None:
@@ -80,22 +119,69 @@ class FolderRecorder(Recorder):
             self._written_step = clock.steps
             self._frames.write(clock.time)
 
-    def summarise(self, result: Result) -> None:
-        on_root(lambda: write_whole(self._summary, summary_json(result)))
+    def wants_checkpoint(self, clock: Clock) -> bool:
+        if self._setup.case.settings.checkpoint.every is not None:
+            return self._checkpoint_times.is_due(clock)
+        return time.monotonic() - self._saved_at > SECONDS_BETWEEN_CHECKPOINTS
 
-    def draw(self, result: Result) -> None:
-        if self._wants_pictures and result.status != "interrupted":
-            on_root(lambda: draw_pictures(self.folder))
+    def checkpoint(self, warnings: list[str], is_final: bool = False) -> None:
+        self._saver.save({} if self._clock.is_steady else self._own_items(), warnings, is_final)
+        self._checkpoint_times.mark(self._clock)
+        self._saved_at = time.monotonic()
+
+    def _own_items(self) -> dict[str, Stored]:
+        state = self._frames.state if self._frames is not None else {}
+        return {f"frames/{name}": item for name, item in state.items()}
 
     def close(self) -> None:
         if self._series is not None:
             self._series.close()
 
     def series_reader(self) -> Callable[[], dict[str, np.ndarray]]:
-        return partial(read_table, self._series_path.resolve())
+        return partial(read_table, (self.folder.path / SERIES).resolve())
 
 
-def _default_spacing(clock: Clock) -> float:
-    """A whole number of steps, so that the frames are evenly spaced."""
+class _Schedule:
+    """Due at the first step at or after each multiple of `every`."""
+
+    def __init__(self, every: float) -> None:
+        self._every, self._done = every, -1
+
+    def is_due(self, clock: Clock) -> bool:
+        return self._multiple(clock) > self._done
+
+    def mark(self, clock: Clock) -> None:
+        self._done = self._multiple(clock)
+
+    def _multiple(self, clock: Clock) -> int:
+        return math.floor(min(clock.time / self._every, 1e300) + 1e-6)
+
+
+def write_problem(case: Case, folder: ResultsFolder) -> None:
+    as_run = tomli_w.dumps(case.settings.with_defaults(case.tables))
+    on_root(lambda: write_whole(folder.claim_on_root(PROBLEM), as_run))
+
+
+def frame_spacing(setup: Setup) -> float:
+    """By default a whole number of steps, so that the frames are evenly spaced."""
+    clock = setup.problem.clock
     spacing = (clock.end or 1.0) / DEFAULT_FRAMES
-    return math.ceil(spacing / clock.step - 1e-6) * clock.step if clock.step else spacing
+    if clock.step:
+        spacing = math.ceil(spacing / clock.step - 1e-6) * clock.step
+    return setup.case.settings.output.every or spacing
+
+
+def check_room(setup: Setup, destination: Destination) -> None:
+    """Refuse a run whose frames could not fit on the disk."""
+    clock = setup.problem.clock
+    if destination.resume or not setup.written or not clock.step or clock.end is None:
+        return
+    frames = 1 + clock.end / max(frame_spacing(setup), clock.step)
+    needed = frames * frame_bytes(setup.written)
+    free = on_root(lambda: shutil.disk_usage(destination.nearest_folder).free)
+    if needed > free:
+        raise InputError(
+            f"{frames:,.0f} frames need {needed / 1e9:,.3g} GB, and the disk has {free / 1e9:,.3g} "
+            "GB free. Raise this, list fewer output.fields, or choose another --out.",
+            "output.every",
+        )

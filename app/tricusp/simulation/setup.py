@@ -13,6 +13,7 @@ from tricusp.mesh.formulas import Formulas
 from tricusp.mesh.points import Points
 from tricusp.problem.protocol import Context, Problem
 from tricusp.results.field import Field
+from tricusp.runtime.notices import warn
 from tricusp.solvers.options import UserOptions
 
 
@@ -28,6 +29,8 @@ class Setup:
 
 def set_up(case: Case) -> Setup:
     settings = case.settings
+    for text in case.warnings:
+        warn(text)
     with blame(file=case.source):
         domain = build_domain(settings.mesh, settings.base_units.get("length", ""))
         formulas = Formulas(domain, settings.parameters)

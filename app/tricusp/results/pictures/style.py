@@ -23,3 +23,10 @@ def at_time(time: float, units: Mapping[str, str]) -> str:
 
 def magnitude(values: np.ndarray) -> np.ndarray:
     return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
+
+
+def shown_unit(name: str, unit: str | None) -> tuple[float, str | None]:
+    """The factor and the unit to draw a value in. Clinicians think of pressure in mmHg."""
+    if unit == "dyn/cm^2" and (name.endswith("pressure") or name.startswith("pressure.")):
+        return 1 / 1333.22387415, "mmHg"
+    return 1.0, unit

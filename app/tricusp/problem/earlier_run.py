@@ -1,0 +1,61 @@
+"""[[initial]] from: the final fields of another run, on this mesh or on one like it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dolfinx import fem
+from pydantic import ValidationError
+
+from tricusp.errors import InputError
+from tricusp.inputs.mesh_settings import MeshSettings
+from tricusp.mesh.build import build_domain
+from tricusp.mesh.domain import Domain
+from tricusp.mesh.transfer import transferred
+from tricusp.results.checkpoint import CHECKPOINT, Checkpoint, OtherMeshError, open_checkpoint
+from tricusp.results.field import Field
+from tricusp.runtime.notices import collect_warnings, warn
+from tricusp.runtime.parallel import on_root
+
+
+def final_fields(folder: Path, fields: Sequence[Field], domain: Domain) -> dict[str, fem.Function]:
+    """Those of `fields` that the run had too, in their own spaces; nan beyond the run's mesh."""
+    folder = folder.parent if folder.name == CHECKPOINT else folder
+    if not on_root((folder / CHECKPOINT).is_file):
+        raise InputError(
+            f"{folder} holds no final state. Give the results folder of one whole run."
+        )
+    with open_checkpoint(folder) as stored:
+        if not stored.facts["is_final"]:
+            raise InputError(f"the run in {folder} has not finished. Finish it with --resume.")
+        shared = [field for field in fields if f"field/{field.name}" in stored]
+        missing = ", ".join(field.name for field in fields if field not in shared)
+        if not shared:
+            raise InputError(f"the run in {folder} has none of these fields: {missing}.")
+        if missing:
+            warn(f"The run in {folder} has no {missing}, so nothing is taken from it for that.")
+        try:
+            functions = [stored.function(f"field/{field.name}", domain.mesh) for field in shared]
+        except OtherMeshError:
+            functions = _on_own_mesh(stored, shared, folder, domain)
+            warn(f"The run in {folder} had another mesh. Its fields are interpolated.")
+    found = {}
+    for field, function in zip(shared, functions, strict=True):
+        if function.ufl_shape != field.function.ufl_shape:
+            raise InputError(f"{field.name} in {folder} has other components. Give another run.")
+        found[field.name] = transferred(function, field.function.function_space)
+    return found
+
+
+def _on_own_mesh(
+    stored: Checkpoint, fields: Sequence[Field], folder: Path, domain: Domain
+) -> list[fem.Function]:
+    try:
+        with collect_warnings(lambda text: None):
+            settings = MeshSettings.model_validate(stored.facts["mesh_settings"])
+            own = build_domain(settings, stored.facts["length_unit"])
+        if (own.dimension, own.coordinates) == (domain.dimension, domain.coordinates):
+            return [stored.function(f"field/{field.name}", own.mesh) for field in fields]
+        reason = "of another dimension"
+    except (ValidationError, InputError):
+        reason = "whose file has since been moved or changed"
+    raise InputError(f"the run in {folder} had another mesh, {reason}. Use the same mesh for both.")

@@ -1,0 +1,46 @@
+"""The last of a run's or a study's files: its summary, tables, pictures and report."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from tricusp.results.folder import ResultsFolder, write_whole
+from tricusp.results.pictures.launch import draw_pictures
+from tricusp.results.report import CONTENTS, write_report
+from tricusp.results.summary import FORMAT, SUMMARY, Result, summary_json
+from tricusp.results.tables import DataTable, table_text
+from tricusp.runtime.parallel import on_root
+
+
+def write_summary(folder: ResultsFolder, result: Result) -> None:
+    on_root(lambda: write_whole(folder.claim_on_root(SUMMARY), summary_json(result)))
+
+
+def write_tables(folder: ResultsFolder, tables: Sequence[DataTable]) -> None:
+    def write() -> None:
+        for table in tables:
+            write_whole(folder.claim_on_root(f"{table.name}.csv"), table_text(table.columns))
+
+    on_root(write)
+
+
+def write_contents(
+    folder: ResultsFolder, facts: Mapping[str, Any], tables: Sequence[DataTable]
+) -> None:
+    """What the pictures and the report need besides the results, so that they can be redrawn."""
+    contents = {
+        "format": FORMAT,
+        **facts,
+        "tables": {
+            table.name: {"units": dict(table.units), "plots": list(map(asdict, table.plots))}
+            for table in tables
+        },
+    }
+    text = json.dumps(contents, indent=1, ensure_ascii=False) + "\n"
+    on_root(lambda: write_whole(folder.claim_on_root(CONTENTS), text))
+
+
+def illustrate(folder: ResultsFolder) -> None:
+    """A failure to draw is a warning, and the report goes without that picture."""
+    on_root(lambda: write_report(folder, draw_pictures(folder)))

@@ -1,0 +1,143 @@
+"""One run, from its Case to its Result and its folder."""
+
+import gc
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from typing import Any
+
+from petsc4py import PETSc
+
+from tricusp.case import Case
+from tricusp.errors import InputError, Interrupted, Verdict, blame
+from tricusp.results import publish
+from tricusp.results.folder import Destination, ResultsFolder
+from tricusp.results.summary import Result, peak_memory_mb
+from tricusp.results.tables import DataTable
+from tricusp.runtime.notices import collect_warnings, warn
+from tricusp.runtime.parallel import WORLD
+from tricusp.simulation.loop import Callback, Loop, Stopwatch, Watcher
+from tricusp.simulation.recorder import FolderRecorder, Recorder, check_room
+from tricusp.simulation.setup import Setup, set_up
+
+
+def simulate(
+    case: Case,
+    destination: Destination | None = None,
+    watcher: Watcher | None = None,
+    callback: Callback | None = None,
+    stride: int = 1,
+) -> Result:
+    """Run one problem to its verdict. With no destination, nothing is written."""
+    watcher = watcher or Watcher()
+    seconds = Stopwatch()
+    with ExitStack() as stack:
+        warnings = stack.enter_context(collect_warnings(watcher.warned))
+        stack.enter_context(blame(file=case.source))
+        with seconds("setup"):
+            _free_earlier_runs()
+            if destination is not None:
+                destination.check()
+            setup = set_up(case)
+            watcher.prepared(setup)
+            recorder = stack.enter_context(closing(_recorder(setup, destination, stack)))
+            loop = Loop(setup, recorder, seconds, warnings, callback, stride)
+        folder = recorder.folder
+
+        def result(verdict: Verdict | None, tables: Sequence[DataTable] = ()) -> Result:
+            return _result(setup, loop, recorder, verdict, tables, warnings, seconds)
+
+        def under_way() -> None:
+            """What a killed run leaves behind."""
+            if folder is not None:
+                publish.write_summary(folder, result(Interrupted("The run has not finished.")))
+                publish.write_contents(folder, _contents(setup), ())
+
+        verdict = loop.run(watcher, under_way)
+        if verdict is None:
+            for option in setup.context.petsc.unused():
+                warn(f"[petsc.{option}]: no solver used this option. Check its spelling.")
+        tables = setup.problem.tables()
+        if folder is not None:
+            with seconds("output"):
+                _publish(folder, setup, result(verdict, tables), tables)
+        final = result(verdict, tables)
+        if folder is not None:
+            publish.write_summary(folder, final)
+    return final
+
+
+def _recorder(setup: Setup, destination: Destination | None, stack: ExitStack) -> Recorder:
+    if destination is None:
+        return Recorder()
+    if destination.resume and setup.problem.clock.is_steady:
+        raise InputError("a steady problem has no checkpoints. Run it without --resume.")
+    check_room(setup, destination)
+    return FolderRecorder(setup, stack.enter_context(destination.open()), destination.resume)
+
+
+def _publish(
+    folder: ResultsFolder, setup: Setup, result: Result, tables: Sequence[DataTable]
+) -> None:
+    publish.write_summary(folder, result)
+    publish.write_tables(folder, tables)
+    publish.write_contents(folder, _contents(setup), tables)
+    if setup.case.settings.output.pictures and result.status != "interrupted":
+        publish.illustrate(folder)
+
+
+def _contents(setup: Setup) -> dict[str, Any]:
+    topology = setup.context.domain.mesh.topology
+    cells = topology.index_map(topology.dim).size_global
+    return {
+        "name": setup.case.name,
+        "problem": setup.case.settings.problem,
+        "mesh": f"{cells:,} {topology.cell_name()} cells",
+        "views": {field.name: field.view for field in setup.written},
+        "moving": [field.name for field in setup.written if field.in_series],
+    }
+
+
+def _result(
+    setup: Setup,
+    loop: Loop,
+    recorder: Recorder,
+    verdict: Verdict | None,
+    tables: Sequence[DataTable],
+    warnings: list[str],
+    seconds: Stopwatch,
+) -> Result:
+    problem, clock = setup.problem, setup.problem.clock
+    values = loop.values | (verdict.values if verdict else {})
+    message = str(verdict or "")
+    if verdict and clock.steps and not clock.is_steady:
+        message += f" It stopped at t = {clock.time:.6g}, step {clock.steps}."
+    units = {name: setup.case.settings.base_units.get(name, "") for name in ("time", "length")}
+    units |= {field.name: field.unit for field in problem.fields}
+    units |= {**loop.units, **problem.units}
+    warnings, timings = WORLD.bcast((list(warnings), seconds.rounded()))
+    return Result(
+        status=verdict.status if verdict else "completed",
+        message=message,
+        values={name: None if v is None or math.isnan(v) else v for name, v in values.items()},
+        units={name: unit for name, unit in units.items() if unit},
+        warnings=warnings,
+        notes=dict(problem.notes()),
+        run={
+            "ranks": WORLD.size,
+            "unknowns": problem.unknowns,
+            "steps": clock.steps,
+            "peak_memory_mb": peak_memory_mb(),
+            "seconds": timings,
+        },
+        folder=recorder.folder.path if recorder.folder else None,
+        functions=loop.functions,
+        _tables=tables,
+        _read_series=recorder.series_reader(),
+    )
+
+
+def _free_earlier_runs() -> None:
+    """PETSc frees a parallel object only when asked to by all ranks at once."""
+    gc.collect()
+    PETSc.garbage_cleanup(WORLD)

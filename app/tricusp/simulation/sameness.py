@@ -1,0 +1,112 @@
+"""Whether a problem is still the one that a checkpoint was written for."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import compute_midpoints
+
+from tricusp.case import Case
+from tricusp.errors import Mistakes
+from tricusp.inputs.syntax import NAME
+from tricusp.mesh.domain import Domain
+from tricusp.results.nodes import node_keys
+from tricusp.runtime.parallel import on_root, total
+
+# These may change. The mesh is compared as built, and parameters where they are used.
+_FREE = re.compile(r"(mesh|parameters|checkpoint|petsc)\.|time\.end$|output\.(every|pictures)$")
+_CURE = "Set it back, or start a new run; [[initial]] from can start it where this one ended."
+
+
+def model_facts(case: Case) -> dict[str, Any]:
+    """Every key that shapes the results, with its value. A file stands for its contents."""
+    leaves = dict(_leaves(case.settings.with_defaults(case.tables)))
+    facts = {key: value for key, value in leaves.items() if not _FREE.match(key)}
+    for key, value in list(facts.items()):
+        if key.endswith(".file"):
+            facts[key] = on_root(lambda path=value: _digest(path))  # type: ignore[misc]
+        elif key.endswith(".from"):
+            facts[key] = Path(value).name
+        else:
+            used = case.settings.parameters.keys() & re.findall(NAME, str(value))
+            facts |= {f"parameters.{name}": case.settings.parameters[name] for name in used}
+    return facts
+
+
+def mesh_facts(domain: Domain) -> dict[str, list[float]]:
+    """The count and a few moments of each group and each datum. Nodes are matched on reading."""
+    facts = {}
+    for groups, dimension in (
+        (domain.boundaries, domain.dimension - 1),
+        (domain.regions, domain.dimension),
+    ):
+        owned = domain.mesh.topology.index_map(dimension).size_local
+        for name, entities in groups.items():
+            points = compute_midpoints(domain.mesh, dimension, entities[entities < owned])
+            facts[f'{groups.noun} "{name}"'] = _moments(points, np.ones(len(points)))
+    for name, function in domain.data.items():
+        points = node_keys(function.function_space)
+        values = function.x.array.reshape(-1, function.function_space.value_size)[: len(points)]
+        mixed = np.nan_to_num(values) @ np.sqrt(np.arange(values.shape[1]) + 2)
+        facts[f'data "{name}"'] = _moments(points, abs(mixed))
+    return facts
+
+
+def check_model(case: Case, before: Mapping[str, Any], mistakes: Mistakes) -> None:
+    now, written = model_facts(case), dict(_leaves(case.tables))
+    for key in {**before, **now}:
+        if key not in now:
+            if not key.startswith("parameters."):
+                mistakes.add(key, f"the run to resume had {before[key]!r} here. {_CURE}")
+        elif key not in before:
+            # A default that only a later release knows changes nothing.
+            if key in written and not key.startswith("parameters."):
+                mistakes.add(key, f"the run to resume did not have this key. {_CURE}")
+        elif now[key] != before[key]:
+            had = "a file with other contents" if key.endswith(".file") else repr(before[key])
+            mistakes.add(key, f"the run to resume had {had} here. {_CURE}")
+
+
+def changed_keys(before: Mapping[str, Any], now: Mapping[str, Any]) -> list[str]:
+    """Between two sets of tables, as written."""
+    old, new = dict(_leaves(before)), dict(_leaves(now))
+    keys = [key for key in {**old, **new} if old.get(key) != new.get(key)]
+    return [key for key in keys if key.startswith(("mesh.", "parameters.")) or not _FREE.match(key)]
+
+
+def check_mesh(
+    now: Mapping[str, list[float]], before: Mapping[str, list[float]], mistakes: Mistakes
+) -> None:
+    changed = [
+        name
+        for name in {**before, **now}
+        if name not in now.keys() & before.keys()
+        or not np.allclose(now[name], before[name], rtol=1e-9, atol=1e-9 * max(now[name][1:]))
+    ]
+    if changed:
+        whole = 'region "all"' in changed
+        what = "another mesh" if whole else f"a mesh that differs in its {', '.join(changed)}"
+        mistakes.add("mesh", f"the run to resume had {what}. {_CURE}")
+
+
+def _moments(points: np.ndarray, weights: np.ndarray) -> list[float]:
+    moments: list[float] = total(np.array([weights.sum(), *weights @ abs(points)])).tolist()
+    return moments
+
+
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        value = dict(enumerate(value))
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            yield from _leaves(item, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, value
+
+
+def _digest(path: str) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

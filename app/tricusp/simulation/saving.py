@@ -1,0 +1,115 @@
+"""What goes into a run's checkpoints, and going on from one."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from tricusp.errors import InputError, Mistakes
+from tricusp.results.checkpoint import (
+    CHECKPOINT,
+    CheckpointWriter,
+    Stored,
+    open_checkpoint,
+)
+from tricusp.results.folder import PROBLEM, ResultsFolder
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import on_root
+from tricusp.simulation import sameness
+from tricusp.simulation.setup import Setup
+
+
+class Saver:
+    """`own` are the recorder's items, which are stored beside the problem's."""
+
+    def __init__(self, setup: Setup, folder: ResultsFolder) -> None:
+        self._setup, self._folder = setup, folder
+        # Now, since a file may be edited while the run goes on.
+        self._model = sameness.model_facts(setup.case)
+
+    def save(self, own: Mapping[str, Stored], warnings: list[str], is_final: bool) -> None:
+        problem, settings = self._setup.problem, self._setup.case.settings
+        clock = problem.clock
+        facts = {
+            "is_final": is_final,
+            "clock": {"time": clock.time, "steps": clock.steps, "step": clock.step},
+            "model": self._model,
+            "mesh": {} if clock.is_steady else self._mesh,
+            "mesh_settings": settings.mesh.model_dump(mode="json", exclude_defaults=True),
+            "length_unit": settings.base_units.get("length", ""),
+            "warnings": warnings,
+        }
+        items = {} if clock.is_steady else self._items(own)
+        if is_final:
+            for field in problem.fields:
+                field.refresh()
+                items[f"field/{field.name}"] = field.function
+        self._writer.write(items, facts)
+
+    def can_resume(self) -> bool:
+        """Refuses a changed problem, and touches nothing."""
+        path, clock = self._folder.path, self._setup.problem.clock
+        if not on_root((path / CHECKPOINT).is_file):
+            self._check_unsaved_run(path / PROBLEM)
+            warn(f"There is no checkpoint in {path}, so the run starts from the beginning.")
+            return False
+        with open_checkpoint(path) as stored, Mistakes() as mistakes:
+            sameness.check_model(self._setup.case, stored.facts["model"], mistakes)
+            sameness.check_mesh(self._mesh, stored.facts["mesh"], mistakes)
+        time, step = stored.facts["clock"]["time"], stored.facts["clock"]["step"]
+        assert clock.end is not None
+        if clock.end < time * (1 - 1e-9):
+            raise InputError(f"the run has reached {time:g} already. Give a later end.", "time.end")
+        if step and not math.isclose(step, clock.step or 0, rel_tol=1e-9):
+            cure = f"Give a multiple of {step:.15g}, and that as time.step."
+            raise InputError(f"the steps taken so far would not land on this. {cure}", "time.end")
+        return True
+
+    def restore(self, own: Mapping[str, Stored]) -> None:
+        problem = self._setup.problem
+        with open_checkpoint(self._folder.path) as stored:
+            for name, item in self._items(own).items():
+                if name not in stored:
+                    raise InputError(f"{self._folder.path / CHECKPOINT} has no {name}. Run anew.")
+                stored.read_into(name, item)
+        clock = stored.facts["clock"]
+        problem.clock.time, problem.clock.steps = clock["time"], clock["steps"]
+        self._setup.context.formulas.time.value = clock["time"]
+        problem.restored()
+        for text in stored.facts["warnings"]:
+            warn(text)
+
+    def _items(self, own: Mapping[str, Stored]) -> dict[str, Stored]:
+        state = self._setup.problem.state()
+        return {**{f"state/{name}": item for name, item in state.items()}, **own}
+
+    def _check_unsaved_run(self, as_run: Path) -> None:
+        """Starting again replaces the folder's results, so they must be of this very problem."""
+        case = self._setup.case
+
+        def tables() -> Any:
+            try:
+                return tomllib.loads(as_run.read_text(encoding="utf-8"))
+            except FileNotFoundError:
+                return None
+            except ValueError:
+                return {}
+
+        if (before := on_root(tables)) is not None:
+            now = case.settings.with_defaults(case.tables)
+            if changed := sameness.changed_keys(before, now):
+                raise InputError(
+                    f"{self._folder.path} holds a run that differs here, and no checkpoint. "
+                    "Choose another --out, or use --overwrite in place of --resume.",
+                    changed[0],
+                )
+
+    @cached_property
+    def _mesh(self) -> dict[str, list[float]]:
+        return sameness.mesh_facts(self._setup.context.domain)
+
+    @cached_property
+    def _writer(self) -> CheckpointWriter:
+        return CheckpointWriter(self._folder.claim(CHECKPOINT))

@@ -1,0 +1,1 @@
+"""Rerunning a problem: sweeps, convergence, and the critical step."""

@@ -1,0 +1,126 @@
+"""Halving the cells, the step or both, and the order with which the errors fall."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import ufl
+
+from tricusp.errors import Diverged, InputError
+from tricusp.inputs.study import Convergence
+from tricusp.mesh.transfer import transferred
+from tricusp.results.field import Values
+from tricusp.results.summary import Result
+from tricusp.runtime.compiler import integrate
+from tricusp.runtime.parallel import largest
+from tricusp.simulation.setup import Setup
+from tricusp.studies.runs import Row, Runner, Variant
+
+
+def is_error(name: str) -> bool:
+    return name.rpartition(".")[2].startswith("error_")
+
+
+class ConvergenceStudy:
+    """Keeps the last reference run, which the next variant may share."""
+
+    def __init__(self) -> None:
+        self._reference: tuple[Mapping[str, Any], Setup] | None = None
+
+    def __call__(self, variant: Variant, runner: Runner) -> Iterator[Row]:
+        study = variant.case.settings.study
+        assert isinstance(study, Convergence)
+        levels = [_changes(variant, study, level) for level in range(study.levels)]
+        has_exact = bool(variant.case.settings.exact) and study.reference is None
+        reference = None if study.reference is None else self._run_reference(variant, study, runner)
+        rows: list[Row] = []
+        setups: list[Setup] = []
+        for level, changes in enumerate(levels):
+            runner.announce(", ".join(filter(None, [str(variant), f"level {level}"])))
+            result, setup = runner.run(variant.case, changes)
+            row = Row({**variant.labels, "level": level}, result.status, _sizes(setup), result)
+            yield row
+            _require_completed(result, f"Level {level}", variant)
+            row.values |= result.values
+            if reference is not None:
+                row.values |= differences(setup, reference)
+            elif not has_exact:
+                setups.append(setup)
+            rows.append(row)
+
+        gaps: list[Values] = [row.values for row in rows]
+        if setups:
+            # Errors against the finest run would flatter the order; gaps between levels do not.
+            gaps = [differences(*pair) for pair in pairwise(setups)]
+            for row, setup in zip(rows[:-2], setups, strict=False):
+                row.values |= differences(setup, setups[-1])
+            rows[-2].values |= gaps[-1]
+        for (coarse, before), (fine, after) in pairwise(zip(rows, gaps, strict=False)):
+            ratio = 2.0
+            if study.refine == "time":  # a step is shortened to land on the end
+                ratio = coarse.values["step"] / fine.values["step"]
+            for name in filter(is_error, list(after)):
+                fine.values[f"{name}.order"] = _order(before.get(name), after[name], ratio)
+
+    def _run_reference(self, variant: Variant, study: Convergence, runner: Runner) -> Setup:
+        case = variant.case.changed(study.reference or {})
+        if self._reference is None or self._reference[0] != case.tables:
+            self._reference = None
+            runner.announce("the reference")
+            result, setup = runner.run(case)
+            _require_completed(result, "The reference run", variant)
+            self._reference = (case.tables, setup)
+        return self._reference[1]
+
+
+def differences(setup: Setup, reference: Setup) -> dict[str, float | None]:
+    """The L2 norm of each field's difference, on the reference's mesh."""
+    own = {field.name: field for field in setup.problem.fields}
+    found: dict[str, float | None] = {}
+    for field in reference.problem.fields:
+        if field.name in own and field.in_series and not field.has_gaps:
+            space = field.function.function_space
+            gap = transferred(own[field.name].function, space)
+            gap.x.array[:] = np.nan_to_num(gap.x.array - field.function.x.array)
+            square = integrate(ufl.inner(gap, gap) * reference.context.domain.dx)
+            found[f"{field.name}.error_l2"] = math.sqrt(abs(square))
+    return found | dict(setup.problem.errors_against(reference.problem))
+
+
+def _changes(variant: Variant, study: Convergence, level: int) -> dict[str, Any]:
+    settings = variant.case.settings
+    changes: dict[str, Any] = {}
+    if study.refine != "time":
+        changes["mesh.refine"] = settings.mesh.refine + level
+    if study.refine != "space":
+        step = getattr(getattr(settings, "time", None), "step", None)
+        if step is None:
+            raise InputError(
+                'without a fixed time.step, only "space" can be refined.', "study.refine"
+            )
+        changes["time.step"] = step / 2**level
+    variant.case.changed(changes)  # validates
+    return changes
+
+
+def _sizes(setup: Setup) -> dict[str, Any]:
+    sizes = {
+        "cell_size": largest(setup.context.domain.cell_diameters.max(initial=0.0)),
+        "step": setup.problem.clock.step,
+        "unknowns": setup.problem.unknowns,
+    }
+    return {name: size for name, size in sizes.items() if size is not None}
+
+
+def _require_completed(result: Result, which: str, variant: Variant) -> None:
+    if result.status != "completed":
+        of = f" with {variant}" if variant.labels else ""
+        raise Diverged(
+            f"{which}{of} gave no solution to compare ({result.status}). {result.message}"
+        )
+
+
+def _order(coarse: float | None, fine: float | None, ratio: float) -> float | None:
+    return math.log(coarse / fine, ratio) if coarse and fine and ratio > 1 else None

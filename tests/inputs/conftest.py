@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
 import pytest
@@ -10,6 +11,7 @@ from hypothesis.configuration import set_hypothesis_home_dir
 from pydantic import Discriminator
 
 from tricusp.errors import InputError
+from tricusp.inputs import units
 from tricusp.inputs.formula import Formula
 from tricusp.inputs.keys import ByType, Duration, Number, OneOrMore, Table, Varying, key
 from tricusp.inputs.settings import Patch, Settings, TimeSettings
@@ -80,6 +82,12 @@ class Family:
 @pytest.fixture(scope="session")
 def toy():
     return Family()
+
+
+@pytest.fixture(autouse=True)
+def unit_cache(monkeypatch):
+    """Conversions are made afresh, and made-up units stay out of the user's cache."""
+    monkeypatch.setattr(units, "cache_folder", lambda name: Path(_home.name))
 
 
 @pytest.fixture

@@ -36,6 +36,8 @@ def rows_of(table):
         ",0,1.5,,\n,0.25,-2,,\n,0.5,1250,,\n,,,,",
         ",t,q\n0,0,1.5\n1,0.25,-2\n2,0.5,1250",
         "flow,time\n1.5,0\n-2,0.25\n1250,0.5",
+        "０．０，1.5\n0.25,-2\n0.5,1250",
+        "Patient 7\n0 1.5\n0.25 -2\n0.5 1250",
         "0.5,1250\n0.25,-2\n0,1.5",
         "0,1.5\n0.25,-2\n0.25,-2\n0.5,1250",
     ],
@@ -74,21 +76,25 @@ def test_other_cells_decide_between_decimals_and_thousands():
     assert parse_table("0,1.234\n1,2").values[0] == 1.234
 
 
-def test_a_footer_is_noted():
+def test_remarks_and_footers_are_noted():
+    remarked = parse_table("t,q,remark\n0,1.5,start\n0.25,-2,\n0.5,1250,peak")
+    assert rows_of(remarked) == ROWS
+    assert "words in the rows are not read" in remarked.notes[0]
     assert 'line 3, "mean,1.5"' in parse_table("0,1\n1,2\nmean,1.5").notes[0]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "not a table"),
-        ("1\n2\n3", "not a table"),
+        ("", "two rows or more"),
+        ("1\n2\n3", "two rows or more"),
         ("0;1,234\n1;2,345", "ambiguous"),
         ("0;1.234\n0,5;980", "ambiguous"),
         ("0,0,1,5\n0,5,2,5", "4 columns"),
         ("t,a,b\n0,1,2\n1,2,3", "3 columns"),
         ("0,1\n0,5,2\n1,3", "line 2"),
         ("0,\n0.5,2\n1,3", "line 1"),
+        *((f"t,q\n{time},1\n0.5,2\n1,3", "line 2") for time in ("", "NaN", "#DIV/0!", "about 0")),
         ("0,1\n0.5,nan\n1,3", "line 2"),
         ("0,1\n0.5,#N/A\n1,3", "line 2"),
         ("0,1\n0.5,2\n1,", "line 3"),

@@ -96,6 +96,20 @@ def test_a_parameter_keeps_its_unit(toy):
         patch.v.in_unit("cm/s")
 
 
+def test_a_conversion_is_remembered_and_a_damaged_note_of_it_is_not_believed(tmp_path, monkeypatch):
+    def convert():
+        units._remembered.cache_clear()
+        return units.conversion("inch", ["cm"])
+
+    monkeypatch.setattr(units, "cache_folder", lambda name: tmp_path)
+    convert()
+    (note,) = tmp_path.iterdir()
+    note.write_bytes(note.read_bytes()[:5])
+    assert convert() == (2.54, "cm")
+    monkeypatch.setattr(units, "_registry", None)
+    assert convert() == (2.54, "cm")
+
+
 PREFIXES = {"k": 3, "": 0, "c": -2, "m": -3, "u": -6, "µ": -6, "n": -9}
 PREFIX = st.sampled_from(list(PREFIXES))
 

@@ -16,8 +16,12 @@ MAX_BYTES = 10 * MEGABYTE
 
 # Where several fit, the first wins: "0,5 1,5" has two columns, and not three.
 _SEPARATORS = (";", "\t", "|", " ", ",", ":")
-_COMMENT = re.compile(r"^[\s\"]*(#|%|!|//)|\s(#|%|!|//)|#")
-_LOOKALIKES = str.maketrans("\u00a0\u2009\u202f\u2212\u2013“”", '   --""', "\u200b")
+# A spreadsheet's #N/A or #DIV/0! is a broken cell, and no comment.
+_COMMENT = re.compile(r'^[\s"]*(%|!|//)|\s(%\s*\w|!|//)|#(?!N/A|[A-Z/0]+[!?])')
+_LOOKALIKES = str.maketrans("\u00a0\u2009\u202f\u2212\u2013“”", '   --""', "\u200b") | {
+    wide: wide - 0xFEE0
+    for wide in range(0xFF01, 0xFF5F)  # as East Asian keyboards type them
+}
 _TIME = re.compile(r"\W*(t|time|zeit|temps|tiempo|tempo)(?![a-z])", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]")
 
@@ -39,6 +43,7 @@ class _Line(NamedTuple):
     number: int
     text: str
     cells: list[str]
+    remarks: list[str]
 
     def mistake(self, text: str) -> InputError:
         return InputError(f'line {self.number}, "{self.text.strip()[:60]}": {text}')
@@ -57,13 +62,14 @@ def parse_table(text: str) -> TimeTable:
     bare = [_COMMENT.split(line, maxsplit=1)[0] for line in texts]
     separator = _separator([line for line in bare if line.strip()])
     lines = [
-        _Line(index + 1, texts[index], cells)
+        _Line(index + 1, texts[index], *_less_remarks(cells, separator))
         for index, line in enumerate(bare)
         if (cells := _cells(line, separator))
     ]
     numeric = [index for index, line in enumerate(lines) if _is_row(line.cells)]
     if len(numeric) < 2:
-        raise InputError("this is not a table. It needs two rows or more, of a time and a value.")
+        need = "a table needs two rows or more, each of two plain numbers: a time and a value."
+        raise lines[-1].mistake(need) if lines else InputError(f"it is empty, and {need}")
     above, rows = lines[: numeric[0]], lines[numeric[0] : numeric[-1] + 1]
     below = lines[numeric[-1] + 1 :]
     _check_no_row_is_broken(above, rows, below)
@@ -73,15 +79,19 @@ def parse_table(text: str) -> TimeTable:
     titles = [line for line in texts[: rows[0].number - 1] if re.search(r"[^\W\d]", line)]
     header = above[-1].cells if above else []
     numbers = _two_columns(header, rows, _numbers(rows, separator))
-    if [bool(_TIME.match(name)) for name in header] == [False, True]:
+    if [bool(_TIME.match(name)) for name in header[:2]] == [False, True]:
         numbers = numbers[:, ::-1]
     times, values = _in_order(rows, numbers).T
+    remarked = [row for row in rows if row.remarks]
     return TimeTable(
         times,
         values,
         has_count_line,
         bracketed=tuple(_BRACKETED.findall(" ".join(titles[-2:])[-1000:])),
-        notes=tuple(str(line.mistake("this and what follows is not read.")) for line in below[:1]),
+        notes=(
+            *(str(row.mistake("the words in the rows are not read.")) for row in remarked[:1]),
+            *(str(line.mistake("this and what follows is not read.")) for line in below[:1]),
+        ),
     )
 
 
@@ -94,26 +104,49 @@ def _cells(line: str, separator: str) -> list[str]:
     return [bare for cell in cells if (bare := cell.strip().strip("'").strip())]
 
 
+def _less_remarks(cells: list[str], separator: str) -> tuple[list[str], list[str]]:
+    """Columns of words may follow the time and the value."""
+    is_remarked = len(cells) > 2 and _is_row(cells[:2]) and all(c[0].isalpha() for c in cells[2:])
+    return (cells[:2], cells[2:]) if is_remarked and separator != " " else (cells, [])
+
+
 def _is_row(cells: list[str]) -> bool:
     return len(cells) > 1 and all(map(is_numeral, cells))
 
 
 def _separator(lines: list[str]) -> str:
     sample = lines[:: len(lines) // 200 + 1]
-    return max(_SEPARATORS, key=lambda mark: sum(_is_row(_cells(line, mark)) for line in sample))
+
+    def rows(mark: str) -> int:
+        return sum(_is_row(_less_remarks(_cells(line, mark), mark)[0]) for line in sample)
+
+    return max(_SEPARATORS, key=rows)
 
 
 def _check_no_row_is_broken(above: list[_Line], rows: list[_Line], below: list[_Line]) -> None:
     """A first or last row with a fault must not pass for a title or a footer."""
     broken = [line for line in rows if not _is_row(line.cells)]
     broken += [line for line in below if re.match(r"[-+.]?\d", line.cells[0])]
-    if above and (start := re.match(r"[-+]?[0-9]*[.,]?[0-9]+", above[-1].cells[0])):
-        first = re.match(r"[-+]?[0-9]*[.,]?[0-9]*", rows[0].cells[0])
-        with_points = [match[0].replace(",", ".") for match in (start, first) if match]
-        if float(with_points[0]) <= float(with_points[-1]):
-            broken.insert(0, above[-1])
+    if above and _may_be_first_row(above[-1], rows):
+        broken.insert(0, above[-1])
     if broken:
-        raise broken[0].mistake("this is not a time and a value. Correct the row, or remove it.")
+        raise broken[0].mistake("this is not a time and a value. Correct it, or put a # before it.")
+
+
+def _may_be_first_row(line: _Line, rows: list[_Line]) -> bool:
+    next_time = min(_leading_number(row.cells[0]) for row in rows[:2])
+    if len(line.cells) == 1 and is_numeral(line.cells[0]) and line.cells[0] != str(len(rows)):
+        return next_time > 0 or _leading_number(line.cells[0]) <= next_time
+    if re.match(r"[-+.]?[0-9]", line.cells[0]):
+        return _leading_number(line.cells[0]) <= next_time
+    # A value without a time, and the table starts late without it.
+    return next_time > 0 and any(map(is_numeral, line.cells[:3]))
+
+
+def _leading_number(cell: str) -> float:
+    """Enough to put times in order, before the decimal mark is known."""
+    start = re.match(r"[-+]?[0-9]*[.,]?[0-9]+([eEdD][-+]?[0-9]+)?", cell)
+    return float(start[0].lower().replace(",", ".").replace("d", "e")) if start else 0.0
 
 
 def _is_count_line(rows: list[_Line]) -> bool:
@@ -121,8 +154,7 @@ def _is_count_line(rows: list[_Line]) -> bool:
     first = rows[0].cells
     if len(rows) < 3 or len(first) != 2 or not all(re.fullmatch("[0-9]{1,9}", c) for c in first):
         return False
-    numerals = Numerals(["0.5", "0,5"], "")
-    second, third = (numerals.value(row.cells[0]) for row in rows[1:3])
+    second, third = (_leading_number(row.cells[0]) for row in rows[1:3])
     count, follow = int(first[0]), len(rows) - 1
     if count < 2 or not second < min(count, third):
         return False

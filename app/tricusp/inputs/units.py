@@ -1,13 +1,18 @@
-"""Units, through pint, which is imported only when a file needs a conversion."""
+"""Units, through pint, which is imported only for a conversion that was never made before."""
 
+import hashlib
+import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from tricusp.errors import InputError
 from tricusp.inputs.syntax import NUMBER
+from tricusp.runtime.cache import cache_folder
 
 # For keys that every family has: the family's own base unit of that dimension.
 FAMILY_LENGTH = "[length]"
@@ -47,6 +52,35 @@ def conversion(unit: str, targets: Sequence[str]) -> tuple[float, str]:
     """The factor from `unit` to the first of `targets` with its dimension, and that target."""
     if unit in targets:
         return 1.0, unit
+    factor, target = _remembered(_conversion, unit, tuple(targets))
+    return factor, target
+
+
+def to_base(unit: str, base_units: Mapping[str, str]) -> float:
+    """The factor from `unit` to a family's base units, given by dimension."""
+    return _remembered(_to_base, unit, tuple(base_units.items()))
+
+
+@cache
+def _remembered(compute: Callable[..., Any], *arguments: Any) -> Any:
+    """Starting pint takes longer than many a small run, so its answers are kept on disk."""
+    question = Path(__file__).read_bytes() + ascii((compute.__name__, arguments)).encode()
+    path = cache_folder("units") / hashlib.sha256(question).hexdigest()
+    try:
+        answer, fault = json.loads(path.read_bytes())
+    except (OSError, ValueError):  # also a file that another rank is still writing
+        try:
+            answer, fault = compute(*arguments), None
+        except InputError as error:
+            answer, fault = None, str(error)
+        with suppress(OSError):
+            path.write_text(json.dumps([answer, fault]), encoding="ascii")
+    if fault:
+        raise InputError(fault)
+    return answer
+
+
+def _conversion(unit: str, targets: Sequence[str]) -> tuple[float, str]:
     given = _parse(unit)
     for target in targets:
         if given.dimensionality == _parse(target).dimensionality:
@@ -59,10 +93,9 @@ def conversion(unit: str, targets: Sequence[str]) -> tuple[float, str]:
     )
 
 
-def to_base(unit: str, base_units: Mapping[str, str]) -> float:
-    """The factor from `unit` to a family's base units, given by dimension."""
+def _to_base(unit: str, base_units: Sequence[tuple[str, str]]) -> float:
     given, target = _parse(unit), _parse("")
-    bases = {"temperature": "K", **base_units} if base_units else {}
+    bases = {"temperature": "K", **dict(base_units)} if base_units else {}
     for dimension, power in given.dimensionality.items():
         if dimension.strip("[]") not in bases:
             raise InputError(f'this kind of problem has no use for "{unit}". Give a plain number.')

@@ -32,7 +32,7 @@ def _larger(parts):
     tests |= filled("{} and {}", "{} or not {}", inner=tests)
     return st.one_of(
         filled("({} + {})", "({} - {})", "{} * {}", "{} / {}", "({})^({})", "(-{})", "({})^2"),
-        filled(*(f"{name}({{}})" for name in UNARY), "atan2({}, {})"),
+        filled(*(f"{name}({{}})" for name in UNARY), "atan2({}, {})", "mod({}, {})"),
         filled("min({}, {})", "max({}, {}, {})"),
         st.builds("where({}, {}, {})".format, tests, parts, parts),
         tests.map("({})".format),
@@ -85,6 +85,7 @@ def test_compiled_values_agree_for_every_operation_and_at_the_limits(formulas):
         "atan2(x - 0.5, y - 0.5) + min(x, y, t) * max(x, y)",
         "(x - 1)^3 + (x - 1)^10 + y^-2 + y^k + 2^x + z",
         "(x < 0.5 and not y < 0.5 or t > 1) / 2",
+        "floor(7 * x) + ceil(-9 * y) + mod(5 * x + t, 0.3) + floor(t / 0.1)",
         "1 / 2 * (x < 2) / (2 * (y < 2))",
         " + ".join(f"sin({n} * x)" for n in range(300)),
         "1 + x * sin(" * (syntax.MAX_DEPTH - 1) + "y" + ")" * (syntax.MAX_DEPTH - 1),

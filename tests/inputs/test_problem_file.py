@@ -91,6 +91,8 @@ def test_extends_takes_a_shipped_problems_name(write):
         ("mesh", {"shape": "box", "size": 1, "refine": 1}, {"file": "a.msh"}, ["refine"]),
         ("mesh", {"file": "a.geo", "element_size": 1}, {"file": "b.msh"}, []),
         ("mesh", {"file": "a.geo", "element_size": 1}, {"file": "b.geo"}, ["element_size"]),
+        ("mesh", {"file": "a.geo", "element_size": 1}, {"file": "b.stl"}, ["element_size"]),
+        ("mesh", {"file": "a.vtu", "boundary_file": "a.vtp"}, {"file": "b.vtu"}, []),
         ("flow", {"formula": "t", "unit": "mL/s"}, {"file": "a.csv"}, []),
         ("flow", {"file": "a.csv", "periodic": True}, {"formula": "t"}, []),
         ("flow", {"file": "a.csv", "periodic": True}, {"file": "b.csv"}, ["periodic"]),

@@ -26,6 +26,7 @@ NUMPY: Arithmetic = {
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "sign")},
     "number": np.float64,
     "erf": np.vectorize(math.erf, otypes=[float]),
+    "rint": np.rint,
     "min": np.minimum,
     "max": np.maximum,
     "<=": np.less_equal,
@@ -57,7 +58,25 @@ def evaluate(node: Node, arithmetic: Arithmetic, names: Mapping[str, Any]) -> An
         return _compare(node.op, args[0], args[1], arithmetic)
     if node.op in ("and", "or", "min", "max"):
         return _combined(arithmetic[node.op], args)
+    if node.op == "floor":
+        return _floor(args[0], arithmetic)
+    if node.op == "ceil":
+        return -_floor(-args[0], arithmetic)
+    if node.op == "mod":
+        ratio = args[0] / args[1]
+        return args[1] * arithmetic["max"](ratio - _floor(ratio, arithmetic), np.float64(0))
     return arithmetic[node.op](*args)
+
+
+def _floor(value: Any, arithmetic: Arithmetic) -> Any:
+    """Forgiving round-off, so that floor(0.3 / 0.1) is 3."""
+    if "rint" in arithmetic:
+        nearest = arithmetic["rint"](value)
+    else:  # UFL cannot round, but an angle wraps round
+        sine, cosine = (arithmetic[name](math.tau * value) for name in ("sin", "cos"))
+        nearest = value - arithmetic["atan2"](sine, cosine) / math.tau
+    reaches = arithmetic["<="](nearest, value + ROUND_OFF * (1 + abs(value)))
+    return arithmetic["where"](reaches, nearest, nearest - 1)
 
 
 def _combined(operation: Callable[[Any, Any], Any], args: list[Any]) -> Any:

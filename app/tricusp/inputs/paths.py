@@ -8,7 +8,7 @@ from typing import Any
 
 from tricusp.errors import InputError, closest
 
-PATH_KEYS = ("file", "extends", "from")
+PATH_KEYS = ("file", "boundary_file", "extends", "from")
 MAX_NESTING = 20
 
 # In these tables the user chooses the names, so `file` and `from` mean nothing special.

@@ -26,6 +26,11 @@ _RULES_OUT: dict[tuple[str, str], tuple[str, ...]] = {
     ("tissue", "sigma_i"): ("sigma",),
     ("tissue", "sigma_e"): ("sigma",),
 }
+# What another mesh file inherits, of the keys that only files take.
+_MESHED_WITH = {
+    ".geo": ("element_size", "parameters"),
+    **dict.fromkeys([".stl", ".vtp"], ("element_size", "fill")),
+}
 _WITHDRAWING = ("type", "kind", "file", "shape", "name", "formula")
 # What word processors and web pages put in place of spaces, quotes and minus signs.
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f“”„‘’−–", '  """\'\'--', "\u200b")
@@ -122,8 +127,10 @@ def _withdrawn(base: Mapping[str, Any], over: Mapping[str, Any], table: str) -> 
     if is_other_type or is_other_waveform:
         return set(base)
     withdrawn = {other for name in over for other in _RULES_OUT.get((table, name), ())}
-    if table == "mesh" and not str(over.get("file", ".geo")).lower().endswith(".geo"):
-        withdrawn |= set(GEO_KEYS)
+    if table == "mesh" and changes("file"):
+        withdrawn |= set(GEO_KEYS) - set(
+            _MESHED_WITH.get(Path(str(over["file"])).suffix.lower(), ())
+        )
     if table == "cell_model" and (changes("name") or changes("file")):
         withdrawn.add("parameters")
     return withdrawn

@@ -9,9 +9,11 @@ from tricusp.inputs.paths import shipped_folder
 from tricusp.inputs.text import read_text
 
 # The value, or the list of values, of a key such as `file` or "mesh.file".
-_PATH_VALUE = re.compile(r"""(\b(?:file|extends)["']?\s*=\s*)(\[[^\]]*\]|"[^"\n]*"|'[^'\n]*')""")
+_PATH_VALUE = re.compile(r"""(\b(?:\w*file|extends)["']?\s*=\s*)(\[[^\]]*\]|"[^"\n]*"|'[^'\n]*')""")
 _QUOTED = re.compile(r"""(["'])(.+?)\1""")
 _INCLUDED = re.compile(r'(\b(?:Include|Merge)\s*)("[^"\n]*")')
+# Formats that consist of several files with one stem.
+_COMPANIONS = {".pts": (".elem", ".lon"), ".xdmf": (".h5",)}
 
 
 def shipped_problems() -> dict[str, Path]:
@@ -84,6 +86,9 @@ def gather(problem: Path) -> dict[str, bytes]:
                 contents[source] = text.encode()
             else:
                 contents[source] = source.read_bytes()
+            for companion in map(source.with_suffix, _COMPANIONS.get(source.suffix, ())):
+                if companion.is_file():
+                    take(companion)
         return names[source]
 
     take(problem.resolve())

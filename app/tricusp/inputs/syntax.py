@@ -18,6 +18,8 @@ _MAX_HEIGHT = 150
 FUNCTIONS: dict[str, tuple[int, float]] = {
     **dict.fromkeys(["sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"], (1, 1)),
     **dict.fromkeys(["exp", "log", "ln", "log10", "sqrt", "abs", "sign", "erf"], (1, 1)),
+    **dict.fromkeys(["floor", "ceil"], (1, 1)),
+    "mod": (2, 2),
     "atan2": (2, 2),
     "pow": (2, 2),
     "min": (2, math.inf),
@@ -39,6 +41,7 @@ _HINTS = {
     "&": "write and",
     "|": "write or, or abs(...)",
     "!": "write not",
+    "%": "write mod(a, b)",
     ",": "decimals take a point",
     **dict.fromkeys(["if", "?"], "write where(test, a, b)"),
     **dict.fromkeys("[{", "use round brackets"),

@@ -1,28 +1,80 @@
-"""The terms of one step of Navier-Stokes, after Du (2025). All stand on the left; n points out."""
+"""The terms of one step of Navier-Stokes. All stand on the left, and n points out.
 
-from ufl import Form, Measure, div, dot, grad, inner, min_value, sym
+The wind is the velocity that convects, known from earlier steps. Terms that act alike on every
+component take scalar u and v too.
+"""
+
+import numpy as np
+import ufl
+from ufl import Form, Measure, div, dot, grad, inner, min_value, sqrt, sym, tr
 from ufl.core.expr import Expr
 
 
-def inertia(acceleration: Expr, v: Expr, rho: Expr, dx: Measure) -> Form:
-    return rho * dot(acceleration, v) * dx
+def inertia(u: Expr, v: Expr, rho_over_step: Expr, dx: Measure) -> Form:
+    return rho_over_step * inner(u, v) * dx
+
+
+def viscosity(u: Expr, v: Expr, mu: Expr, dx: Measure) -> Form:
+    return 2 * mu * inner(sym(grad(u)), sym(grad(v))) * dx
+
+
+def incompressibility(u: Expr, p: Expr, v: Expr, q: Expr, dx: Measure) -> Form:
+    return -(p * div(v) + q * div(u)) * dx
 
 
 def convection(u: Expr, v: Expr, wind: Expr, rho: Expr, dx: Measure) -> Form:
-    return rho * dot(grad(u) * wind, v) * dx
+    return rho * inner(dot(grad(u), wind), v) * dx
 
 
-def stokes(u: Expr, p: Expr, v: Expr, q: Expr, mu: Expr, dx: Measure) -> Form:
-    return (2 * mu * inner(sym(grad(u)), sym(grad(v))) - p * div(v) - q * div(u)) * dx
+def skew_symmetry(u: Expr, v: Expr, wind: Expr, rho: Expr, dx: Measure) -> Form:
+    """Temam's term: with it, convection makes no energy though the wind has some divergence."""
+    return rho / 2 * div(wind) * inner(u, v) * dx
 
 
-def backflow(u: Expr, v: Expr, wind: Expr, n: Expr, rho: Expr, outlet: Measure) -> Form:
-    """Cancel the kinetic energy that enters through an outlet; zero while blood flows out."""
-    return -rho / 2 * min_value(dot(wind, n), 0) * dot(u, v) * outlet
+def backflow(u: Expr, v: Expr, wind: Expr, n: Expr, rho: Expr, opening: Measure) -> Form:
+    """Cancel the kinetic energy that enters through an opening; zero while blood flows out."""
+    return -rho / 2 * min_value(dot(wind, n), 0) * inner(u, v) * opening
 
 
-def outlet_damping(
-    change: Expr, v: Expr, n: Expr, resistance_times_area: Expr, outlet: Measure
+def tangential(u: Expr, n: Expr) -> Expr:
+    return u - dot(u, n) * n
+
+
+def carreau_yasuda(u: Expr, at_rest: Expr, least: Expr, time: Expr, n: Expr, a: Expr) -> Expr:
+    shear_rate = sqrt(2 * inner(sym(grad(u)), sym(grad(u))))
+    return least + (at_rest - least) * (1 + (time * shear_rate) ** a) ** ((n - 1) / a)
+
+
+def metric(mesh: ufl.Mesh) -> Expr:
+    """2 / h^2 in each direction, whatever the order of the cell's vertices."""
+    inverse = ufl.JacobianInverse(mesh)
+    size = inverse.ufl_shape[0]
+    symmetriser = np.eye(size) + (1.0 if mesh.ufl_cell().is_simplex else np.eye(size))
+    return inverse.T * ufl.as_matrix(symmetriser.tolist()) * inverse
+
+
+def intrinsic_time(wind: Expr | None, nu: Expr, rate: Expr | float, G: Expr) -> Expr:
+    """tau: about the least of dt / 2, h / 2|wind| and h^2 / 12 nu."""
+    convective = 0 if wind is None else 2 * dot(wind, G * wind)
+    return 1 / sqrt((2 * rate) ** 2 + convective + 36 * nu**2 * inner(G, G))
+
+
+def residual_test(v: Expr, q: Expr, wind: Expr | None, rho: Expr, tau: Expr) -> Expr:
+    """What P1-P1 tests the momentum residual with: PSPG, and with a wind SUPG too."""
+    return -tau * grad(q) / rho + (0 * v if wind is None else tau * grad(v) * wind)
+
+
+def streamline_damping(
+    u: Expr, v: Expr, wind: Expr, rho: Expr, nu: Expr, G: Expr, degree: int, dx: Measure
 ) -> Form:
-    """Makes a resistance that sees the last step's flow stable at any step."""
-    return resistance_times_area / 2 * dot(change, n) * dot(v, n) * outlet
+    """For Taylor-Hood: streamline diffusion of the highest derivatives alone.
+
+    It only ever removes energy, keeps the order, and vanishes in parallel flow. For P2 it is
+    local projection: h^2 / 24 is the variance of a coordinate over a triangle.
+    """
+    for _ in range(degree - 1):
+        u, v = grad(u), grad(v)
+    h_squared = 2 * G.ufl_shape[0] / tr(G)
+    tau = intrinsic_time(wind, nu, 0.0, degree**2 * G)
+    weight = rho * tau * (h_squared / 24) ** (degree - 1)
+    return weight * inner(dot(grad(u), wind), dot(grad(v), wind)) * dx

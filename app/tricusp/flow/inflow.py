@@ -1,55 +1,83 @@
-"""The velocity profile of an inlet."""
+"""The velocity on an inlet of any shape and tilt."""
 
 import numpy as np
-import ufl
-from dolfinx import fem
-from dolfinx.fem import petsc as assembly
-from petsc4py import PETSc
+from scipy.sparse.linalg import spsolve
 
 from tricusp.errors import InputError
-from tricusp.mesh.domain import Domain, Parts, without
-from tricusp.runtime.compiler import compile_form, integrate, weights_of
-from tricusp.runtime.parallel import total
-from tricusp.solvers.linear import LinearSolver
-from tricusp.solvers.options import UserOptions, direct
+from tricusp.flow.settings import Fluid, Inflow
+from tricusp.flow.spaces import Spaces, summed
+from tricusp.flow.trace import Trace
+
+_SAMPLES = 1024
+_HARMONICS = 40
+# The least ratio of an inlet's shadow to its area.
+_FLATNESS = 0.9
 
 
-def parabolic_profile(domain: Domain, space: fem.FunctionSpace, facets: np.ndarray) -> fem.Function:
-    """Fully developed flow of unit flux into an inlet of any shape and tilt.
+class Inlet:
+    """The fluid enters along the mean normal, and is still where the inlet meets `rim`.
 
-    Its speed solves -Laplace(s) = 1 within the inlet and is zero on the rim, which gives the
-    parabola on a line or a disc.
+    A parabolic profile is developed steady flow in a straight tube of the inlet's section, and
+    a Womersley profile is the same for each harmonic of the flow.
     """
-    ds = Parts(domain.mesh, domain.dimension - 1, {"inlet": facets})("inlet")
-    n = ufl.FacetNormal(domain.mesh)
-    axes = np.eye(domain.coordinates)
-    normal = np.array([integrate(ufl.dot(n, fem.Constant(domain.mesh, a)) * ds) for a in axes])
-    if np.linalg.norm(normal) < 0.9 * integrate(1 * ds):
-        raise InputError("an inlet must be one nearly flat opening. Give each its own boundary.")
 
-    scalars = domain.space(space.element.basix_element.degree)
-    s, v = ufl.TrialFunction(scalars), ufl.TestFunction(scalars)
-    along = (ufl.Identity(domain.coordinates) - ufl.outer(n, n)) * ufl.grad(s)
-    matrix = assembly.assemble_matrix(compile_form(ufl.dot(along, ufl.grad(v)) * ds))
-    matrix.assemble()
-    load = assembly.assemble_vector(compile_form(v * ds))
-    load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+    def __init__(
+        self,
+        table: Inflow,
+        spaces: Spaces,
+        facets: np.ndarray,
+        rim: np.ndarray,
+        fluid: Fluid,
+        period: float | None,
+    ) -> None:
+        self.flow = table.flow
+        trace = Trace(spaces, facets)
+        mass, stiffness = trace.matrices(facets)
+        # The outward flux is the sum of these times the velocities at `all_nodes`.
+        self.all_nodes = trace.nodes
+        self.weights = summed(spaces.scalars, spaces.flux_weights(facets))[trace.nodes]
+        weights = trace.gathered(self.weights)
+        shadow = np.linalg.norm(weights.sum(axis=0))
+        if shadow < _FLATNESS * mass.sum():
+            raise InputError(
+                "an inlet must be one nearly flat opening. Give each its own boundary."
+            )
+        self._direction = -weights.sum(axis=0) / shadow
+        inside = ~trace.touches(rim)
+        if not inside.any():
+            raise InputError("every node of this inlet lies on its rim. Refine the mesh.")
+        is_moved = inside[trace.places]
+        self.nodes = trace.nodes[is_moved]
 
-    def nodes(facets: np.ndarray) -> np.ndarray:
-        return fem.locate_dofs_topological(scalars, domain.dimension - 1, facets)
+        def with_unit_flow(speeds: np.ndarray) -> np.ndarray:
+            whole = np.zeros(trace.size, dtype=speeds.dtype)
+            whole[inside] = speeds
+            return whole[trace.places[is_moved]] / -(whole @ weights @ self._direction)
 
-    inside = without(nodes(facets), [nodes(without(domain.exterior_facets, [facets]))])
-    index_map = scalars.dofmap.index_map
-    inside = inside[inside < index_map.size_local]
-    rows = PETSc.IS().createGeneral(inside + np.int32(index_map.local_range[0]), domain.mesh.comm)
-    inlet_matrix = matrix.createSubMatrix(rows, rows)
-    solution, inlet_load = inlet_matrix.createVecs()
-    inlet_load.array[:] = load.array_r[inside]
-    LinearSolver("inlet", inlet_matrix, direct(), UserOptions({})).solve(inlet_load, solution)
+        def developed(frequency: float) -> np.ndarray:
+            matrix = 1j * frequency * fluid.density * mass + fluid.viscosity * stiffness
+            return with_unit_flow(spsolve(matrix[inside][:, inside], mass.sum(axis=1)[inside] + 0j))
 
-    profile = fem.Function(space)
-    profile.x.array.reshape(-1, domain.coordinates)[inside] = np.outer(solution.array_r, normal)
-    profile.x.scatter_forward()
-    flux = weights_of(ufl.dot(ufl.TestFunction(space), n) * ds)
-    profile.x.array[:] /= -total(flux @ profile.x.array)
-    return profile
+        self._frequencies, self._amplitudes = np.zeros(0), np.zeros(0)
+        if table.profile == "plug" or inside.all():
+            self._remainder = with_unit_flow(np.ones(np.count_nonzero(inside)))
+            self._shapes = np.zeros((0, len(self.nodes)))
+            return
+        if table.profile == "womersley" and period and table.flow.varies:
+            self._frequencies, self._amplitudes = self._harmonics(table.flow.period or period)
+        shapes = [developed(frequency) for frequency in self._frequencies]
+        self._shapes = np.reshape(shapes, (len(shapes), len(self.nodes)))
+        self._remainder = (shapes[-1] if shapes else developed(0.0)).real
+
+    def _harmonics(self, period: float) -> tuple[np.ndarray, np.ndarray]:
+        samples = self.flow.at_times(np.arange(_SAMPLES) * period / _SAMPLES)
+        amplitudes = 2 * np.fft.rfft(samples)[: _HARMONICS + 1] / _SAMPLES
+        amplitudes[0] /= 2
+        (orders,) = np.nonzero(abs(amplitudes) > 1e-6 * abs(amplitudes).max())
+        return 2 * np.pi * orders / period, amplitudes[orders]
+
+    def velocities(self, time: float, through_rim: float) -> np.ndarray:
+        """At `nodes`. What the harmonics leave of the flow takes the shape of the highest."""
+        flows = self._amplitudes * np.exp(1j * self._frequencies * time)
+        rest = self.flow.at_time(time) - through_rim - flows.real.sum()
+        return np.outer((flows @ self._shapes).real + rest * self._remainder, self._direction)

@@ -1,64 +1,138 @@
-"""Unsteady Navier-Stokes from rest."""
+"""Stokes and Navier-Stokes flow, steady or not."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
-import ufl
+from dolfinx import fem
 
-from tricusp.flow.boundaries import split_boundary
-from tricusp.flow.settings import FLOW, PRESSURE, FlowSettings, Resistance, Wall
-from tricusp.flow.stepper import FlowStepper
-from tricusp.mesh.domain import Parts
+from tricusp.flow.checks import checked_boundaries
+from tricusp.flow.equations import viscosity_law
+from tricusp.flow.measures import Measures
+from tricusp.flow.settings import PRESSURE, FlowSettings
+from tricusp.flow.spaces import Spaces
+from tricusp.flow.stability import StabilityWatch
+from tricusp.flow.stepper import Stepper
+from tricusp.flow.wall_results import WallResults
 from tricusp.problem.clock import Clock
+from tricusp.problem.initial import apply_patches
 from tricusp.problem.protocol import Context, Problem, State
 from tricusp.results.field import Field, Values
-from tricusp.runtime.compiler import weights_of
+from tricusp.results.tables import DataTable
+from tricusp.runtime.compiler import compile_expression
 from tricusp.runtime.parallel import total
 
 
 class FlowProblem(Problem):
     def __init__(self, settings: FlowSettings, context: Context) -> None:
-        domain = context.domain
-        parts = split_boundary(settings, domain)
-        self.clock = Clock.fixed(settings.time.end, settings.time.step)
-        assert self.clock.step is not None
-        self._stepper = stepper = FlowStepper(settings, context, parts, self.clock.step)
-        self.unknowns = stepper.unknowns
-        self.fields = [
-            Field("velocity", stepper.velocity, "cm/s"),
-            Field("pressure", stepper.pressure, PRESSURE),
-        ]
-        self._outlets = [
-            n for n, table in settings.boundary.items() if isinstance(table, Resistance)
-        ]
+        self._settings, time = settings, settings.time
+        facets = checked_boundaries(settings, context.domain)
+        self.clock = Clock.fixed(time.end, time.step) if time else Clock()
+        dt = self.clock.step or math.inf
+        self._spaces = spaces = Spaces(context.domain, settings.method.elements)
+        self._stepper = stepper = Stepper(settings, context, spaces, facets, dt)
+        self._measures = Measures(settings, stepper, facets, dt)
+        self._watch = StabilityWatch(settings, stepper, dt)
+        self._walls = WallResults(stepper.coupling.walls, spaces) if stepper.coupling else None
+        self._steady_iterations = 0
+        self.unknowns, self.units = spaces.size, self._measures.units
 
-        # Each value is the dot product of a field with weights.
-        self._weights = {}
-        units: dict[str, str] = {}
-        v = ufl.TestFunction(stepper.velocity.function_space)
-        q = ufl.TestFunction(stepper.pressure.function_space)
-        for name, table in settings.boundary.items():
-            if not isinstance(table, Wall):
-                ds = Parts(domain.mesh, domain.dimension - 1, {name: parts.entities[name]})(name)
-                flux = weights_of(ufl.dot(v, ufl.FacetNormal(domain.mesh)) * ds)
-                area = weights_of(q * ds)
-                self._weights[f"{name}.flow"] = (flux, stepper.velocity)
-                self._weights[f"{name}.pressure"] = (area / total(area.sum()), stepper.pressure)
-                units |= {f"{name}.flow": FLOW[domain.dimension], f"{name}.pressure": PRESSURE}
-        self.units = units
+        primary = [
+            Field("velocity", stepper.velocity, "cm/s", view="flow"),
+            Field("pressure", stepper.pressure, PRESSURE),
+            *([self._walls.field()] if self._walls else []),
+        ]
+        apply_patches(settings.initial, primary, context.formulas)
+        if self._walls is not None:
+            self._walls.start_from(stepper.velocity)
+        self.fields = [*primary, *self._measures.fields()]
+        if settings.fluid.model != "newtonian":
+            viscosity = fem.Function(fem.functionspace(spaces.mesh, ("DG", 0)))
+            law = viscosity_law(settings, context.formulas, stepper.velocity)
+            expression = compile_expression(law, viscosity.function_space)
+            update = partial(viscosity.interpolate, expression)
+            self.fields.append(Field("viscosity", viscosity, "P", in_series=False, update=update))
+
+    def start(self) -> None:
+        stepper = self._stepper
+        stepper.take_fields()
+        stepper.prepare()
+        if stepper.outlets.names and self._settings.time:
+            self._start_outlets(self._settings.period or self._settings.time.end)
+        self._measures.take(None)
+        self._watch.start(self._measures.latest["energy"])
+
+    def _start_outlets(self, period: float) -> None:
+        stepper, outlets = self._stepper, self._stepper.outlets
+        has_pressure = total(int(np.count_nonzero(stepper.pressure.x.array))) > 0
+        if has_pressure and any(patch.source for patch in self._settings.initial):
+            self._measures.take(None)
+            pressures = [self._measures.latest[f"{name}.pressure"] for name in outlets.names]
+            outlets.start_from(np.array(pressures), outlets.flows(stepper.x.array_r))
+        else:
+            outlets.start_periodic(stepper.given, period)
+        if not has_pressure:
+            stepper.pressure.x.array[:] = outlets.stored[0].mean()
+            stepper.take_fields()
 
     def advance(self) -> None:
-        values = self.measure()
-        flows = np.array([values[f"{name}.flow"] for name in self._outlets])
-        self._stepper.step(self.clock.next_time, flows, is_first=self.clock.steps == 0)
+        stepper, is_first = self._stepper, self.clock.steps == 0
+        if self.clock.is_steady:
+            self._steady_iterations = stepper.settle()
+        else:
+            stepper.step(self.clock.next_time, is_first)
+        self._measures.take(stepper.scheme(is_first))
+        latest = self._measures.latest
+        self._watch.check(latest["energy"], latest["power_in"])
         self.clock.tick()
+        self._measures.accumulate(self.clock.time, self.clock.steps)
 
     def measure(self) -> Values:
-        local = np.array([weights @ field.x.array for weights, field in self._weights.values()])
-        return dict(zip(self._weights, total(local).tolist(), strict=True))
+        return self._measures.latest
+
+    def conclude(self) -> Values:
+        return self._measures.conclude(self.clock.steps)
+
+    def notes(self) -> Mapping[str, Any]:
+        solver = self._stepper.solver
+        notes: dict[str, Any] = {
+            "elements": self._spaces.elements,
+            "solver": "direct" if self._stepper.is_direct else "iterative",
+        }
+        if self._watch.added_mass_ratio is not None:
+            notes["added_mass_ratio"] = float(f"{self._watch.added_mass_ratio:.4g}")
+        if self._steady_iterations:
+            notes["steady_iterations"] = self._steady_iterations
+        if solver.solves:
+            notes["iterations_per_solve"] = round(solver.iterations / solver.solves, 1)
+            notes["preconditioners_built"] = solver.refreshes
+        return notes
+
+    def tables(self) -> Sequence[DataTable]:
+        return [self._walls.table()] if self._walls else []
+
+    def errors_against(self, reference: Self) -> Values:
+        if self._walls is None or reference._walls is None:
+            return {}
+        return self._walls.errors_against(reference._walls)
 
     def state(self) -> State:
         stepper = self._stepper
-        return {
-            "velocity.0": stepper.velocity,
-            "velocity.1": stepper.older_velocity,
+        state = {
+            "velocity": stepper.velocity,
+            "velocity.older": stepper.older_velocity,
             "pressure": stepper.pressure,
+            "capacitors": stepper.outlets.stored,
+            **self._measures.state(),
+            **self._watch.state(),
         }
+        if stepper.coupling is not None:
+            walls = stepper.coupling.walls
+            state |= {"wall.displacement": walls.displacement, "wall.velocity": walls.velocity}
+        return state
+
+    def restored(self) -> None:
+        self._stepper.take_fields()
+        self._measures.restored(self.clock.time)

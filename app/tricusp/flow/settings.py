@@ -1,56 +1,177 @@
 """The tables of a flow problem."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Discriminator
+from pydantic import Discriminator, model_validator
 
 from tricusp.inputs.formula import Formula
-from tricusp.inputs.keys import ByType, Number, Table, Varying, key
-from tricusp.inputs.settings import Settings, TimeSettings
+from tricusp.inputs.keys import ByType, Duration, Number, Size, Table, Varying, key
+from tricusp.inputs.settings import Patch, Settings, TimeSettings
+from tricusp.inputs.waveform import Wave, Waveform
 
 PRESSURE = "dyn/cm^2"
-# By the mesh's dimension.
+# By the mesh's dimension: plane flow is per unit depth.
 FLOW = {2: "cm^2/s", 3: "cm^3/s"}
 RESISTANCE = {2: "dyn*s/cm^4", 3: "dyn*s/cm^5"}
+CAPACITANCE = {2: "cm^4/dyn", 3: "cm^5/dyn"}
+FORCE = {2: "dyn/cm", 3: "dyn"}
+ENERGY = {2: "erg/cm", 3: "erg"}
+POWER = {2: "erg/(cm*s)", 3: "erg/s"}
+
+Density = Annotated[float, Number("g/cm^3", above=0)]
+Viscosity = Annotated[float, Number("P", above=0)]
+PressureWave = Annotated[Waveform, Wave(PRESSURE)]
+Resistivity = Annotated[Formula, Varying(tuple(RESISTANCE.values()), over=(), least=0)]
+_THINNING_KEYS = ("zero_shear_viscosity", "relaxation_time", "power_index", "transition_exponent")
 
 
 class Fluid(Table):
-    density: Annotated[float, Number("g/cm^3", above=0)] = key("the density", 1.06)
-    viscosity: Annotated[float, Number("P", above=0)] = key("the dynamic viscosity", 0.035)
+    density: Density = key("the density", 1.06)
+    viscosity: Viscosity = key("the dynamic viscosity; for Carreau-Yasuda, at high shear", 0.035)
+    model: Literal["newtonian", "carreau-yasuda"] = key(
+        "how the viscosity depends on the shear rate", "newtonian"
+    )
+    zero_shear_viscosity: Viscosity = key("Carreau-Yasuda: the viscosity at rest", 0.56)
+    relaxation_time: Annotated[float, Number("s", least=0)] = key(
+        "Carreau-Yasuda: lambda, the inverse of the shear rate at which thinning sets in", 1.902
+    )
+    power_index: Annotated[float, Number(above=0)] = key("Carreau-Yasuda: n", 0.22)
+    transition_exponent: Annotated[float, Number(above=0)] = key(
+        "Carreau-Yasuda: a, which is 2 in Carreau's model", 1.25
+    )
+    body_force: list[Annotated[Formula, Varying("dyn/cm^3")]] | None = key(
+        "the force per volume, a formula for each component", None
+    )
+
+    @model_validator(mode="after")
+    def _suits_the_model(self) -> Self:
+        defaults = type(self).model_fields
+        changed = [name for name in _THINNING_KEYS if getattr(self, name) != defaults[name].default]
+        if self.model == "newtonian" and changed:
+            raise ValueError(f'{changed[0]} needs model = "carreau-yasuda". Add that.')
+        if self.model != "newtonian" and self.zero_shear_viscosity < self.viscosity:
+            raise ValueError("zero_shear_viscosity must be at least the viscosity at high shear.")
+        return self
 
 
 class Wall(Table):
+    """No slip."""
+
     type: Literal["wall"]
+
+
+class Symmetry(Table):
+    """A plane with no flow through it and no shear along it."""
+
+    type: Literal["symmetry"]
+
+
+class Velocity(Table):
+    type: Literal["velocity"]
+    velocity: list[Annotated[Formula, Varying("cm/s")]] = key("a formula for each component")
 
 
 class Inflow(Table):
     type: Literal["inflow"]
-    flow: Annotated[Formula, Varying(tuple(FLOW.values()), over=("time",))] = key(
+    flow: Annotated[Waveform, Wave(tuple(FLOW.values()), inflow=True)] = key(
         "the flow into the vessel"
     )
-    profile: Literal["parabolic"] = key("the shape of the velocity", "parabolic")
+    profile: Literal["parabolic", "plug", "womersley"] = key(
+        "the shape of the velocity", "parabolic"
+    )
 
 
-class Resistance(Table):
+class Opening(Table):
+    """A boundary on which the normal stress is a pressure."""
+
+    backflow: Literal["full", "tangential", "none"] | None = key(
+        "which part of the velocity is damped where fluid enters; by default full, or tangential "
+        "if pressures alone drive the flow",
+        None,
+    )
+
+
+class Pressure(Opening):
+    type: Literal["pressure"]
+    pressure: PressureWave = key("the pressure", 0)
+
+
+class Resistance(Opening):
     """The pressure is distal_pressure + resistance * flow."""
 
     type: Literal["resistance"]
-    resistance: Annotated[Formula, Varying(tuple(RESISTANCE.values()), over=(), least=0)] = key(
-        "the pressure drop per unit of flow"
+    resistance: Resistivity = key("the pressure drop per unit of flow")
+    distal_pressure: PressureWave = key("the pressure beyond the resistance", 0)
+
+
+class Windkessel(Opening):
+    """p = pc + Rp Q, and C dpc/dt = Q - (pc - distal_pressure) / Rd."""
+
+    type: Literal["rcr"]
+    proximal_resistance: Resistivity = key("Rp, between the outlet and the capacitor")
+    capacitance: Annotated[Formula, Varying(tuple(CAPACITANCE.values()), over=(), least=0)] = key(
+        "C, the volume stored per unit of pressure"
     )
-    distal_pressure: Annotated[Formula, Varying(PRESSURE, over=("time",))] = key(
-        "the pressure beyond the resistance", 0
+    distal_resistance: Annotated[Formula, Varying(tuple(RESISTANCE.values()), over=(), above=0)] = (
+        key("Rd, beyond the capacitor")
     )
+    distal_pressure: PressureWave = key("the pressure beyond Rd", 0)
+    initial_pressure: Annotated[float, Number(PRESSURE)] | None = key(
+        "the capacitor's pressure at t = 0; by default that of the periodic state", None
+    )
+
+
+class ElasticWall(Table):
+    """A generalised string that moves along its normal, clamped at its ends."""
+
+    type: Literal["elastic-wall"]
+    density: Density = key("the wall's density")
+    thickness: Size = key("the wall's thickness")
+    young_modulus: Annotated[float, Number(PRESSURE, above=0)] = key("Young's modulus")
+    poisson_ratio: Annotated[float, Number(above=-1)] = key("Poisson's ratio", 0.5)
+    radius: Size = key("the radius of the vessel, which sets the hoop stiffness")
+
+    @model_validator(mode="after")
+    def _is_a_solid(self) -> Self:
+        if self.poisson_ratio > 0.5:
+            raise ValueError(f"poisson_ratio is at most 0.5, not {self.poisson_ratio:g}.")
+        return self
+
+
+Condition = Annotated[
+    Wall | Symmetry | Velocity | Inflow | Pressure | Resistance | Windkessel | ElasticWall,
+    Discriminator("type"),
+    ByType,
+]
 
 
 class FlowTime(TimeSettings):
     scheme: Literal["bdf2", "backward-euler"] = key("the time scheme", "bdf2")
+    period: Duration | None = key(
+        "the length of a heartbeat; by default that of a periodic waveform file, or the whole run",
+        None,
+    )
 
 
 class Method(Table):
-    elements: Literal["P2-P1"] = key("the degrees of velocity and pressure", "P2-P1")
-    outlets: Literal["implicit", "stabilised"] = key("how outlets see the flow", "implicit")
+    elements: Literal["P1-P1", "P2-P1", "P3-P2", "P4-P3", "P5-P4"] | None = key(
+        "the degrees of velocity and pressure; by default P2-P1 in a plane and P1-P1 in 3D", None
+    )
+    convection: Literal["stabilised", "plain"] = key(
+        "whether convection is made skew-symmetric and damped along streamlines", "stabilised"
+    )
+    outlets: Literal["implicit", "stabilised", "explicit"] = key(
+        "whether resistances see the new flow, or the last step's with or without damping",
+        "implicit",
+    )
+    coupling: Literal["implicit", "iterated", "robin-neumann", "dirichlet-neumann"] = key(
+        "how an elastic wall is coupled to the fluid", "implicit"
+    )
+    extrapolation: Literal[0, 1, 2] = key("the order of Robin-Neumann's extrapolation", 1)
+    solver: Literal["auto", "direct", "iterative"] = key(
+        "the linear solver; auto chooses by size", "auto"
+    )
 
 
 class FlowSettings(Settings):
@@ -58,8 +179,26 @@ class FlowSettings(Settings):
     units_in_words: ClassVar[str] = "cm, g, s; 1 mmHg is 1333.22 dyn/cm^2"
 
     fluid: Fluid = key("the fluid; by default blood", {})
-    boundary: dict[str, Annotated[Wall | Inflow | Resistance, Discriminator("type"), ByType]] = key(
-        "a [boundary.NAME] table for each boundary"
-    )
-    time: FlowTime = key("a [time] table with end and step")
+    boundary: dict[str, Condition] = key("a [boundary.NAME] table for each boundary")
+    initial: list[Patch] = key("the velocity at t = 0; by default the fluid is at rest", [])
+    time: FlowTime | None = key("a [time] table with end and step; without it, steady flow", None)
     method: Method = key("the discretisation", {})
+
+    @property
+    def convects(self) -> bool:
+        """Whether the fluid carries its own momentum along."""
+        return self.problem == "navier-stokes"
+
+    def of_type[T](self, kind: type[T]) -> dict[str, T]:
+        return {name: table for name, table in self.boundary.items() if isinstance(table, kind)}
+
+    @property
+    def waveforms(self) -> list[Waveform]:
+        values = (value for table in self.boundary.values() for _, value in table)
+        return [value for value in values if isinstance(value, Waveform)]
+
+    @property
+    def period(self) -> float | None:
+        """The heartbeat, if the file tells it."""
+        of_files = [wave.period for wave in self.waveforms if wave.period]
+        return (self.time.period or max(of_files, default=None)) if self.time else None

@@ -1,125 +1,210 @@
-"""One linear solve per step, with the convecting velocity taken from earlier steps."""
+"""One linear solve for each step; for steady flow, as many as it takes."""
 
-import basix.ufl
+from collections import deque
+
 import numpy as np
-import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc as assembly
-from petsc4py import PETSc
 
-from tricusp.errors import blame
-from tricusp.flow import forms
-from tricusp.flow.inflow import parabolic_profile
-from tricusp.flow.settings import FlowSettings, Inflow, Resistance
-from tricusp.mesh.domain import Parts
+from tricusp.errors import Diverged, Mistakes
+from tricusp.flow.checks import Facets
+from tricusp.flow.constraints import Constraints, slip_directions
+from tricusp.flow.coupling import Coupling
+from tricusp.flow.equations import Equations
+from tricusp.flow.given import GivenVelocity
+from tricusp.flow.level import PressureLevel
+from tricusp.flow.outlets import Outlets
+from tricusp.flow.preconditioners import Factors, FieldSplit, Inverse
+from tricusp.flow.settings import ElasticWall, FlowSettings, Symmetry
+from tricusp.flow.solver import FlowSolver
+from tricusp.flow.spaces import Spaces, joined
+from tricusp.flow.system import System
+from tricusp.flow.wall import Walls
 from tricusp.problem.protocol import Context
-from tricusp.runtime.compiler import compile_form, integrate
-from tricusp.solvers.linear import LinearSolver
-from tricusp.solvers.multistep import SCHEMES
-from tricusp.solvers.options import direct
+from tricusp.runtime.parallel import total
+from tricusp.solvers.anderson import Anderson
 
-# Both treat convection as the multistep schemes treat reaction: by extrapolation.
-_SCHEMES = {"backward-euler": SCHEMES["imex-euler"], "bdf2": SCHEMES["sbdf2"]}
+# The time derivative of f is (weight / dt) (f - past). Then come the weights of the two old
+# levels in the past, and in the wind.
+SCHEMES = {
+    "backward-euler": (1.0, np.array([1.0, 0.0]), np.array([1.0, 0.0])),
+    "bdf2": (1.5, np.array([4 / 3, -1 / 3]), np.array([2.0, -1.0])),
+}
+# Beyond these numbers of unknowns, by dimension, the field split is the faster.
+DIRECT_LIMITS = {2: 400_000, 3: 15_000}
+_GUESSES = ([1.0], [2.0, -1.0], [3.0, -3.0, 1.0], [4.0, -6.0, 4.0, -1.0])
+_MOST_STEADY_ITERATIONS = 150
 
 
-class FlowStepper:
-    def __init__(self, settings: FlowSettings, context: Context, parts: Parts, dt: float) -> None:
-        domain, constant = context.domain, context.formulas.constant
-        self._scheme, self._dt = _SCHEMES[settings.time.scheme], dt
-        self._is_implicit = settings.method.outlets == "implicit"
-        self._outlets = {n: b for n, b in settings.boundary.items() if isinstance(b, Resistance)}
-        velocities, pressures = domain.space(2, (domain.coordinates,)), domain.space(1)
-        both = basix.ufl.mixed_element([velocities.ufl_element(), pressures.ufl_element()])
-        space = fem.functionspace(domain.mesh, both)
-        self.unknowns = space.dofmap.index_map.size_global
-        self.velocity, self.older_velocity = fem.Function(velocities), fem.Function(velocities)
-        self.pressure = fem.Function(pressures)
-        self._solution = fem.Function(space)
+class Stepper:
+    def __init__(
+        self, settings: FlowSettings, context: Context, spaces: Spaces, facets: Facets, dt: float
+    ) -> None:
+        """`dt` is infinite for steady flow."""
+        self._spaces, self._dt = spaces, dt
+        self._scheme = settings.time.scheme if settings.time else "backward-euler"
+        self.velocity, self.older_velocity = (fem.Function(spaces.velocities) for _ in range(2))
+        self.pressure = fem.Function(spaces.pressures)
+        self.solution = fem.Function(spaces.both)
+        self.x = self.solution.x.petsc_vec
+        self.given = GivenVelocity(settings, spaces, facets, context.formulas)
+        self.outlets = Outlets(settings, spaces, facets)
+        self.coupling = None
+        if settings.of_type(ElasticWall):
+            self.coupling = Coupling(Walls(settings, spaces, facets), settings.method, dt)
+        is_rigid = self.coupling is None or self.coupling.is_dirichlet
+        level = None
+        self._is_enclosed = is_rigid and not self.outlets.names
+        if self._is_enclosed:
+            self.given.check_ahead()
+            level = PressureLevel(settings, spaces, context.formulas)
+        self._constraints = self._constrain(settings, facets)
+        self.equations = Equations(settings, spaces, facets, context.formulas, dt)
 
-        (u, p), (v, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
-        rho, mu = constant(settings.fluid.density), constant(settings.fluid.viscosity)
-        self._a, self._b = a, b = constant(np.zeros(3)), constant(np.zeros(3))
-        acceleration = a[0] * u + a[1] * self.velocity + a[2] * self.older_velocity
-        wind = b[1] * self.velocity + b[2] * self.older_velocity
-        n, dx = ufl.FacetNormal(domain.mesh), domain.dx
-        form = (
-            forms.inertia(acceleration, v, rho, dx)
-            + forms.convection(u, v, wind, rho, dx)
-            + forms.stokes(u, p, v, q, mu, dx)
+        choice = settings.method.solver
+        is_small = spaces.size <= DIRECT_LIMITS[spaces.dimension] or self.coupling is not None
+        self.is_direct = choice == "direct" or (choice == "auto" and is_small)
+        names = self.outlets.names
+        openings = joined(facets[name] for name in names) if names else None
+        inverse: Inverse = (
+            Factors(self.equations, context.petsc)
+            if self.is_direct
+            else FieldSplit(self.equations, openings, context.petsc)
         )
-        for name, outlet in self._outlets.items():
-            form += forms.backflow(u, v, wind, n, rho, parts(name))
-            if not self._is_implicit:
-                strength = constant(outlet.resistance.value * integrate(1 * parts(name)))
-                form += forms.outlet_damping(u - self.velocity, v, n, strength, parts(name))
-        self._left, self._right = compile_form(ufl.lhs(form)), compile_form(ufl.rhs(form))
-        # An outlet's pressure P loads the system by -P flux, and its flow is flux . solution.
-        self._fluxes = [_assembled(ufl.dot(v, n) * parts(name)) for name in self._outlets]
+        system = System(self.equations, self._constraints, self.outlets)
+        self.solver = FlowSolver(system, inverse, context.petsc, level, is_rigid)
+        self.damping = None
+        self._work = spaces.vector()
+        self._rate = np.nan
+        self._recent: deque[np.ndarray] = deque(maxlen=len(_GUESSES))
 
-        self._given = fem.Function(velocities)
-        self._inflows = []
-        for name, inflow in settings.boundary.items():
-            if isinstance(inflow, Inflow):
-                with blame(f"boundary.{name}"):
-                    profile = parabolic_profile(domain, velocities, parts.entities[name])
-                self._inflows.append((inflow.flow, profile))
-        closed = [parts.entities[name] for name in settings.boundary if name not in self._outlets]
-        facets = np.concatenate([domain.exterior_facets[:0], *closed])
-        dofs = fem.locate_dofs_topological((space.sub(0), velocities), domain.dimension - 1, facets)
-        self._conditions = [fem.dirichletbc(self._given, dofs, space.sub(0))]
-        self._free_fluxes = [flux.copy() for flux in self._fluxes]
-        for flux in self._free_fluxes:
-            assembly.set_bc(flux, self._conditions, alpha=0.0)
-        self._responses = [flux.duplicate() for flux in self._fluxes]
+    def _constrain(self, settings: FlowSettings, facets: Facets) -> Constraints:
+        size, fixed = self._spaces.dimension, self.given.nodes
+        nodes, free = np.zeros(0, dtype=np.int32), np.zeros((0, size, size))
+        if planes := settings.of_type(Symmetry):
+            with Mistakes() as mistakes, mistakes.at(f"boundary.{next(iter(planes))}"):
+                nodes, free = slip_directions(self._spaces, joined(facets[name] for name in planes))
+        if self.coupling is not None:
+            walls = self.coupling.walls
+            nodes = np.concatenate([nodes, walls.trace.nodes])
+            free = np.concatenate([free, walls.free_directions()])
+            is_held = ~walls.is_free[walls.trace.places] | self.coupling.is_dirichlet
+            fixed = np.union1d(fixed, walls.trace.nodes[is_held])
+        return Constraints(self._spaces, fixed, nodes, free)
 
-        self._matrix = assembly.create_matrix(self._left)
-        self._load = assembly.create_vector(space)
-        self._solver = LinearSolver("flow", self._matrix, direct(), context.petsc)
+    def take_fields(self) -> None:
+        """Go on from the velocity and the pressure as they now are."""
+        self.solution.x.array[self._spaces.velocity_dofs] = self._spaces.by_node(self.velocity)
+        self.solution.x.array[self._spaces.pressure_dofs] = self.pressure.x.array
+        self._recent.clear()
 
-    def step(self, time: float, old_flows: np.ndarray, is_first: bool) -> None:
-        scheme = _SCHEMES["backward-euler"] if is_first else self._scheme
-        self._a.value = np.array([*scheme.a, 0][:3]) / self._dt
-        self._b.value = [*scheme.b, 0][:3]
-        self._given.x.array[:] = sum(q.at_time(time) * shape.x.array for q, shape in self._inflows)
-        self._assemble()
+    def prepare(self) -> None:
+        """Factorise for the first step."""
+        self._assemble(is_first=True)
+        self.solver.refresh()
 
-        resistances = np.array([outlet.resistance.value for outlet in self._outlets.values()])
-        pressures = np.array([o.distal_pressure.at_time(time) for o in self._outlets.values()])
-        if not self._is_implicit:
-            pressures += resistances * old_flows
-        self._load.maxpy(-pressures, self._free_fluxes)
-        solution = self._solution.x.petsc_vec
-        self._solver.solve(self._load, solution)
-        if self._is_implicit:
-            self._add_resistances(resistances, solution)
-        self._solution.x.scatter_forward()
+    def scheme(self, is_first: bool) -> tuple[float, np.ndarray, np.ndarray]:
+        weight, past, wind = SCHEMES["backward-euler" if is_first else self._scheme]
+        return weight / self._dt, past, wind
 
+    def _assemble(self, is_first: bool) -> None:
+        rate, past, wind = self.scheme(is_first)
+        if rate != self._rate:
+            self._rate = rate
+            self.equations.set_rate(rate)
+            self.outlets.set_rate(rate)
+            self.damping = self.outlets.damping()
+            terms = [self.damping, self.coupling.set_rate(rate) if self.coupling else None]
+            self.solver.changed([term for term in terms if term is not None])
+        now, before = self.velocity.x.array, self.older_velocity.x.array
+        self.equations.past.x.array[:] = past[0] * now + past[1] * before
+        self.equations.wind.x.array[:] = wind[0] * now + wind[1] * before
+        self.equations.assemble()
+
+    def step(self, time: float, is_first: bool) -> None:
+        outlets, values = self.outlets, self.x.array_w
+        self._update_given(time)
+        self._assemble(is_first)
+        _, past, _ = self.scheme(is_first)
+        offsets = outlets.offsets(time, past @ outlets.stored)
+        is_implicit = outlets.scheme == "implicit"
+        flows = 0 * offsets if is_implicit else outlets.flows(values)
+        load = self._outlet_load(offsets + outlets.resistances * flows)
+        if self.damping is not None:
+            self.damping.mult(self.x, self._work)
+            load += self._work.array_r
+
+        if self._recent:
+            values[:] = sum(map(np.multiply, _GUESSES[len(self._recent) - 1], self._recent))
+        self._impose()
+        if self.coupling is None:
+            self.solver.solve(load, self.x)
+        else:
+            self._solve_coupled(self.coupling, load, past)
+        self._recent.appendleft(values.copy())
+        outlets.charge(offsets, outlets.flows(values) if is_implicit else flows)
         self.older_velocity.x.array[:] = self.velocity.x.array
-        self.velocity.interpolate(self._solution.sub(0))
-        self.pressure.interpolate(self._solution.sub(1))
+        self._give_fields()
 
-    def _assemble(self) -> None:
-        self._matrix.zeroEntries()
-        assembly.assemble_matrix(self._matrix, self._left, bcs=self._conditions)
-        self._matrix.assemble()
-        with self._load.localForm() as local:
-            local.set(0.0)
-        assembly.assemble_vector(self._load, self._right)
-        assembly.apply_lifting(self._load, [self._left], [self._conditions])
-        self._load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-        assembly.set_bc(self._load, self._conditions)
+    def _solve_coupled(self, coupling: Coupling, load: np.ndarray, past: np.ndarray) -> None:
+        walls = coupling.walls
+        if coupling.is_dirichlet:
+            walls.add_along_normals(walls.velocity[0], self.x.array_w)
 
-    def _add_resistances(self, resistances: np.ndarray, solution: PETSc.Vec) -> None:
-        """Each outlet adds a dense matrix of rank one; Woodbury's formula costs a solve instead."""
-        for flux, response in zip(self._free_fluxes, self._responses, strict=True):
-            self._solver.solve(flux, response)
-        coupling = np.array([flux.mDot(self._responses) for flux in self._fluxes])
-        system = np.eye(len(resistances)) + coupling * resistances
-        flows = np.linalg.solve(system, solution.mDot(self._fluxes))
-        solution.maxpy(-resistances * flows, self._responses)
+        def solve_fluid(from_wall: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            whole = load.copy()
+            walls.add_along_normals(from_wall, whole)
+            self.solver.solve(whole, self.x)
+            return walls.normal_part(self.x.array_r), -walls.normal_part(
+                self.solver.reaction.array_r
+            )
 
+        coupling.advance(past, solve_fluid)
 
-def _assembled(form: ufl.Form) -> PETSc.Vec:
-    vector = assembly.assemble_vector(compile_form(form))
-    vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
-    return vector
+    def settle(self) -> int:
+        """Steady flow by Picard's iteration, accelerated. Returns the number of iterations."""
+        self._update_given(0.0)
+        offsets = self.outlets.offsets(0.0, self.outlets.stored[0])
+        load = self._outlet_load(offsets)
+        values = self.x.array_w
+        velocities = self._spaces.velocity_dofs[: self._spaces.owned_nodes].ravel()
+        acceleration = Anderson(depth=10, reduce=total)
+        reduction = 0.0 if self.equations.is_linear else 1e-4 if self.is_direct else 3e-2
+        for count in range(_MOST_STEADY_ITERATIONS):
+            self._assemble(is_first=True)
+            self._impose()
+            before = values[velocities]
+            # The first wind is the initial velocity, which need not meet the conditions.
+            if not self.solver.solve(load, self.x, reduction) and count:
+                break
+            if count:
+                values[:] = acceleration.next(values, values[velocities] - before)
+            self._give_fields()
+        else:
+            raise Diverged(
+                f"No steady flow was found in {_MOST_STEADY_ITERATIONS} iterations. At this "
+                "Reynolds number the flow may be unsteady: add a [time] table, or refine the mesh."
+            )
+        self.outlets.charge(offsets, self.outlets.flows(values))
+        if self.coupling is not None:
+            self.coupling.settle(-self.coupling.walls.normal_part(self.solver.reaction.array_r))
+        return count
+
+    def _update_given(self, time: float) -> None:
+        self.given.update(time)
+        if self._is_enclosed:
+            self.given.require_balance(time)
+
+    def _outlet_load(self, pressures: np.ndarray) -> np.ndarray:
+        load = np.zeros(self._spaces.owned)
+        load[self.outlets.dofs] = -pressures @ self.outlets.fluxes
+        return load
+
+    def _impose(self) -> None:
+        values, nodes = self.x.array_w, self.given.nodes
+        self._constraints.project(values)
+        values[self._spaces.velocity_dofs[nodes]] = self.given.values[nodes]
+
+    def _give_fields(self) -> None:
+        self.solution.x.scatter_forward()
+        self.velocity.x.array[:] = self.solution.x.array[self._spaces.velocity_dofs.ravel()]
+        self.pressure.x.array[:] = self.solution.x.array[self._spaces.pressure_dofs]

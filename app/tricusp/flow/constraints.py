@@ -1,0 +1,68 @@
+"""The directions in which nodes may not move, as a projection of the unknowns."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from tricusp.errors import InputError
+from tricusp.flow.spaces import Spaces, summed
+from tricusp.runtime.parallel import total
+
+# The squared sine of half the angle between two facets: below the first they are one plane,
+# and above the second they meet in an edge.
+_FLAT, _EDGE = 1e-6, 0.03
+_PENALTY = 1e7
+
+
+class Constraints:
+    """`free` gives, for each of `nodes`, the projector on the directions that are left to it.
+
+    The matrix itself is never constrained, so its residual there is the force on the boundary.
+    """
+
+    def __init__(
+        self, spaces: Spaces, fixed_nodes: np.ndarray, nodes: np.ndarray, free: np.ndarray
+    ) -> None:
+        partial = ~np.isin(nodes, fixed_nodes)
+        dofs, free = spaces.velocity_dofs[nodes[partial]], free[partial]
+        diagonals = np.einsum("nii->ni", free)
+        is_aligned = np.all(np.minimum(abs(diagonals), abs(1 - diagonals)) < 1e-14, axis=1)
+        along_axes = dofs[is_aligned][diagonals[is_aligned] < 0.5]
+        self.fixed = np.concatenate([spaces.velocity_dofs[fixed_nodes].ravel(), along_axes])
+        self._tilted, self._free = dofs[~is_aligned], free[~is_aligned]
+        self._spaces = spaces
+
+    def project(self, values: np.ndarray) -> None:
+        values[self.fixed] = 0
+        if len(self._tilted):
+            values[self._tilted] = np.einsum("nij,nj->ni", self._free, values[self._tilted])
+
+    def penalty(self, diagonal: np.ndarray) -> PETSc.Mat | None:
+        """For a factorisation: stiff springs in the blocked directions that follow no axis."""
+        if not total(len(self._tilted)):
+            return None
+        size = self._spaces.dimension
+        stiffness = _PENALTY * abs(diagonal[self._tilted]).max(axis=1)
+        blocks = stiffness[:, None, None] * (np.eye(size) - self._free)
+        dofs = self._spaces.global_dofs[self._tilted]
+        rows, columns = np.repeat(dofs, size, axis=1), np.tile(dofs, size)
+        return self._spaces.matrix(rows.ravel(), columns.ravel(), blocks.ravel())
+
+
+def slip_directions(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The owned nodes on planes of symmetry, and the projectors along those planes."""
+    size = spaces.dimension
+    entries = spaces.normal_mass(facets).tocoo()
+    own = entries.row // size == entries.col // size
+    tensors = np.zeros((len(spaces.velocity_dofs), size, size))
+    rows, columns = entries.row[own], entries.col[own]
+    tensors[rows // size, rows % size, columns % size] = entries.data[own]
+    nodes = spaces.nodes_on(facets)
+    nodes = nodes[nodes < spaces.owned_nodes]
+    shares, directions = np.linalg.eigh(summed(spaces.scalars, tensors)[nodes])
+    shares /= shares.sum(axis=1, keepdims=True)
+    is_bent = np.any((shares > _FLAT) & (shares < _EDGE), axis=1)
+    # Unequal cells make a few shares small along a true edge too.
+    if total(int(is_bent.sum())) > 0.1 * total(len(nodes)):
+        raise InputError('a boundary of type "symmetry" must be made of planes; this is curved.')
+    along = directions * (shares < _FLAT)[:, None, :]
+    return nodes, along @ along.transpose(0, 2, 1)

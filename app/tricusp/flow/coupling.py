@@ -1,0 +1,85 @@
+"""The ways to advance a fluid and its elastic walls together, after Du (2025)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+from scipy.sparse.linalg import factorized
+
+from tricusp.errors import Diverged
+from tricusp.flow.settings import Method
+from tricusp.flow.wall import Walls
+from tricusp.solvers.anderson import Anderson
+
+# From a load on the wall's nodes to the fluid's normal velocity and its load on the wall.
+type FluidSolve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+_TOLERANCE = 1e-6
+_MOST_ITERATIONS = 200
+
+
+class Coupling:
+    """The load on the wall is the residual of the fluid's equations, which keeps the energy."""
+
+    def __init__(self, walls: Walls, method: Method, dt: float) -> None:
+        self.walls, self._dt = walls, dt
+        self.kind, self._extrapolation = method.coupling, method.extrapolation
+        self.is_steady = not np.isfinite(dt)
+        # Whether the fluid takes the wall's last velocity as given.
+        self.is_dirichlet = self.is_steady or self.kind == "dirichlet-neumann"
+        self.iterations = 0
+
+    def set_rate(self, rate: float) -> PETSc.Mat | None:
+        """The term that the walls add to the fluid's matrix."""
+        walls, self._rate = self.walls, rate
+        whole = rate * walls.inertia + walls.stiffness / rate if rate else walls.stiffness
+        self._factors = factorized(whole[walls.is_free][:, walls.is_free].tocsc())
+        if self.is_dirichlet:
+            return None
+        return walls.lifted(whole if self.kind == "implicit" else rate * walls.inertia)
+
+    def _solved(self, load: np.ndarray) -> np.ndarray:
+        solution = np.zeros(len(load))
+        solution[self.walls.is_free] = self._factors(load[self.walls.is_free])
+        return solution
+
+    def settle(self, load: np.ndarray) -> None:
+        """Steady flow sees a wall at rest."""
+        self.walls.displacement[:] = self._solved(load)
+
+    def advance(self, weights: np.ndarray, solve_fluid: FluidSolve) -> None:
+        """`weights` blend the two old levels into the past of the time derivative."""
+        walls = self.walls
+        past = weights @ walls.displacement
+        momentum = self._rate * (walls.inertia @ (weights @ walls.velocity))
+
+        def split_step(foreseen: np.ndarray) -> np.ndarray:
+            _, load = solve_fluid(momentum - walls.stiffness @ foreseen)
+            return self._solved(momentum - walls.stiffness @ past + load)
+
+        eta, w = walls.displacement[0], walls.velocity[0]
+        if self.kind == "implicit":
+            velocity, _ = solve_fluid(momentum - walls.stiffness @ past)
+        elif self.kind == "iterated":
+            velocity = self._iterate(split_step, past, eta + self._dt * w)
+        else:
+            velocity = split_step((0 * eta, eta, eta + self._dt * w)[self._extrapolation])
+        walls.displacement[:] = [past + velocity / self._rate, eta]
+        walls.velocity[:] = [velocity, w]
+
+    def _iterate(
+        self, split_step: Callable[[np.ndarray], np.ndarray], past: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        """Robin-Neumann steps until the wall ends where the fluid was told it would."""
+        acceleration = Anderson(depth=20)
+        for count in range(1, _MOST_ITERATIONS + 1):
+            velocity = split_step(guess)
+            reached = past + velocity / self._rate
+            if np.linalg.norm(reached - guess) <= _TOLERANCE * np.linalg.norm(reached):
+                self.iterations = count
+                return velocity
+            guess = acceleration.next(reached, reached - guess)
+        raise Diverged(
+            f"The fluid and the wall still disagree after {_MOST_ITERATIONS} sub-iterations. "
+            'Shorten time.step, or set method.coupling = "implicit".'
+        )

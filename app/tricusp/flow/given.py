@@ -1,0 +1,119 @@
+"""The velocities that walls, inlets and velocity boundaries prescribe."""
+
+import numpy as np
+
+from tricusp.errors import InputError, Mistakes
+from tricusp.flow.checks import Facets
+from tricusp.flow.inflow import Inlet
+from tricusp.flow.settings import ElasticWall, FlowSettings, Inflow, Velocity, Wall
+from tricusp.flow.spaces import Spaces, joined, summed
+from tricusp.mesh.formulas import Formulas
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import total
+
+# Where in the run the boundary values are looked at beforehand.
+_SAMPLES = (0.13, 0.37, 0.71, 1.0)
+# Shares of the flow through the boundary that interpolation may lose.
+_NOTICEABLE_LEAK, _IMPOSSIBLE_LEAK = 0.005, 0.05
+
+
+class GivenVelocity:
+    """Where boundaries meet, a wall wins over a velocity, and both win over an inflow."""
+
+    def __init__(
+        self, settings: FlowSettings, spaces: Spaces, facets: Facets, formulas: Formulas
+    ) -> None:
+        self._formulas = formulas
+        self._times = [share * settings.time.end for share in _SAMPLES] if settings.time else [0.0]
+
+        def owned(part: np.ndarray) -> np.ndarray:
+            nodes = spaces.nodes_on(part)
+            return nodes[nodes < spaces.owned_nodes]
+
+        still = [*settings.of_type(Wall), *settings.of_type(ElasticWall)]
+        given = [*settings.of_type(Wall), *settings.of_type(Velocity), *settings.of_type(Inflow)]
+        # This rank's own nodes that have a velocity. `values` has a row for every owned node.
+        self.nodes = owned(joined(facets[name] for name in given))
+        self.values = np.zeros((spaces.owned_nodes, spaces.dimension))
+        self._weights = summed(spaces.scalars, spaces.flux_weights(spaces.domain.exterior_facets))
+
+        points = formulas.nodes(spaces.scalars)
+        taken = owned(joined(facets[name] for name in still))
+        self._formula_parts = []
+        # Velocity boundaries that no fluid crosses: they are walls too.
+        self.sliding: list[str] = []
+        for name, table in settings.of_type(Velocity).items():
+            nodes = np.setdiff1d(owned(facets[name]), taken)
+            taken = np.union1d(taken, nodes)
+            self._formula_parts.append((table.velocity, nodes, points[nodes]))
+            weights = summed(spaces.scalars, spaces.flux_weights(facets[name]))[nodes]
+            if self._slides(table, points[nodes], weights):
+                self.sliding.append(name)
+
+        self._inlets = []
+        period = settings.period or (settings.time.end if settings.time else None)
+        with Mistakes() as mistakes:
+            for name, inflow in settings.of_type(Inflow).items():
+                rim = joined(facets[other] for other in (*still, *given) if other != name)
+                with mistakes.at(f"boundary.{name}"):
+                    inlet = Inlet(inflow, spaces, facets[name], rim, settings.fluid, period)
+                    self._inlets.append(inlet)
+        self._is_set = False
+
+    def _slides(self, table: Velocity, points: np.ndarray, weights: np.ndarray) -> bool:
+        across = along = 0.0
+        for time in self._times:
+            values = np.column_stack([formula(points, time) for formula in table.velocity])
+            across += abs((values * weights).sum(axis=1)).sum()
+            along += np.linalg.norm(values, axis=1) @ np.linalg.norm(weights, axis=1)
+        return bool(total(float(across)) <= 0.02 * total(float(along)))
+
+    def update(self, time: float) -> None:
+        self._formulas.time.value = time
+        for components, nodes, points in self._formula_parts:
+            for axis, formula in enumerate(components):
+                if "t" in formula.variables or not self._is_set:
+                    self.values[nodes, axis] = self._formulas.at(formula, points)
+        self._is_set = True
+        for inlet in self._inlets:
+            through_rim = 0.0
+            if self._formula_parts:
+                self.values[inlet.nodes] = 0
+                through_rim = -total(float(np.vdot(inlet.weights, self.values[inlet.all_nodes])))
+            self.values[inlet.nodes] = inlet.velocities(time, through_rim)
+
+    def inflows(self, times: np.ndarray) -> np.ndarray:
+        """The flow that all these boundaries let in."""
+        flows = np.zeros(len(times))
+        for components, nodes, points in self._formula_parts:
+            for formula, weights in zip(components, self._weights[nodes].T, strict=True):
+                moments = times if "t" in formula.variables else times[:1]
+                flows -= [formula(points, time) @ weights for time in moments]
+        return sum((inlet.flow.at_times(times) for inlet in self._inlets), total(flows))
+
+    def check_ahead(self) -> None:
+        """For an enclosed flow, before the run."""
+        for time in self._times:
+            self.update(time)
+            self.require_balance(time)
+        self._formulas.time.value = 0.0
+
+    def require_balance(self, time: float) -> None:
+        """In an enclosed flow as much must leave as enters."""
+        values, weights = self.values[self.nodes], self._weights[self.nodes]
+        flows = (values * weights).sum(axis=1)
+        motion = np.linalg.norm(values, axis=1) @ np.linalg.norm(weights, axis=1)
+        net, gross, motion = total(np.array([flows.sum(), abs(flows).sum(), motion]))
+        scale = gross + 0.02 * motion + 1e-12
+        if abs(net) > _IMPOSSIBLE_LEAK * scale:
+            when = f" at t = {time:g}" if time else ""
+            raise InputError(
+                f"the fluid has no way out, yet the velocities let {-net:.4g} in{when}. "
+                'Balance them, or give an outlet the type "pressure", "resistance" or "rcr".',
+                "boundary",
+            )
+        if abs(net) > _NOTICEABLE_LEAK * scale:
+            warn(
+                "The velocities on the closed boundary do not quite balance, and the excess is "
+                "spread over the fluid. Balance them, or refine the mesh."
+            )

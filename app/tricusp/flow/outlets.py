@@ -1,0 +1,111 @@
+"""The circuits behind the openings. A pressure and a resistance are Windkessels with less."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from tricusp.flow.checks import Facets
+from tricusp.flow.given import GivenVelocity
+from tricusp.flow.settings import FlowSettings, Opening, Pressure, Resistance, Windkessel
+from tricusp.flow.spaces import Spaces, summed
+from tricusp.inputs.waveform import Waveform
+from tricusp.runtime.parallel import total
+
+_SAMPLES = 256
+
+
+class Outlets:
+    """Within one step, each opening's pressure is `offsets` + `resistances` * its flow."""
+
+    def __init__(self, settings: FlowSettings, spaces: Spaces, facets: Facets) -> None:
+        self._tables = settings.of_type(Opening)
+        self.names = list(self._tables)
+        self.scheme = settings.method.outlets
+        self._spaces, self._facets = spaces, facets
+        circuits = [_circuit(table) for table in self._tables.values()]
+        self._distal = [circuit[3] for circuit in circuits]
+        values = np.reshape([circuit[:3] for circuit in circuits], (-1, 3))
+        self._proximal, self._capacitance, self._far = values.T
+        self.set_rate(0.0)
+        # The capacitors' pressures, now and one step ago.
+        self.stored = np.zeros((2, len(self.names)))
+
+        # The flows are `fluxes` times the owned unknowns at `dofs`, summed over the ranks.
+        weights = [summed(spaces.scalars, spaces.flux_weights(facets[n])) for n in self.names]
+        rows = np.reshape(weights, (len(weights), spaces.velocity_dofs.size))
+        rows = rows[:, : spaces.owned_nodes * spaces.dimension]
+        (used,) = np.nonzero(rows.any(axis=0))
+        self.dofs, self.fluxes = spaces.velocity_dofs.ravel()[used], rows[:, used]
+
+    def flows(self, unknowns: np.ndarray) -> np.ndarray:
+        return total(self.fluxes @ unknowns[self.dofs])
+
+    def set_rate(self, rate: float) -> None:
+        """The time derivative of f is `rate` * (f - past)."""
+        self._share = 1 / (1 + self._far * self._capacitance * rate)
+        self.resistances = self._proximal + self._far * self._share
+
+    @property
+    def implicit_resistances(self) -> np.ndarray:
+        return self.resistances * (self.scheme == "implicit")
+
+    def offsets(self, time: float, past: np.ndarray) -> np.ndarray:
+        distal = np.array([wave.at_time(time) for wave in self._distal])
+        return self._share * distal + (1 - self._share) * past
+
+    def charge(self, offsets: np.ndarray, flows: np.ndarray) -> None:
+        self.stored[:] = [offsets + self._far * self._share * flows, self.stored[0]]
+
+    def damping(self) -> PETSc.Mat | None:
+        """Du's term (R |G| / 2) <u.n, v.n>, which acts on the change of u within a step."""
+        if self.scheme != "stabilised":
+            return None
+        masses = [self._spaces.normal_mass(self._facets[name]) for name in self.names]
+        terms = [
+            resistance * self._area(name) / 2 * mass
+            for name, resistance, mass in zip(self.names, self.resistances, masses, strict=True)
+        ]
+        dofs = self._spaces.velocity_dofs
+        return self._spaces.lifted(sum(terms[1:], terms[0]), dofs, dofs)
+
+    def _area(self, name: str) -> float:
+        return total(self._spaces.area_weights(self._spaces.pressures, self._facets[name]).sum())
+
+    def start_periodic(self, given: GivenVelocity, period: float) -> None:
+        """The periodic state of the circuits if the vessel between them took no pressure."""
+        times = np.arange(_SAMPLES) * period / _SAMPLES
+        distal = np.fft.rfft([wave.at_times(times) for wave in self._distal])
+        frequencies = 2j * np.pi * np.arange(distal.shape[1]) / period
+        shares = 1 / (1 + np.outer(self._far * self._capacitance, frequencies))
+        sources, far = shares * distal, self._far[:, None] * shares
+        is_short = self._proximal + self._far == 0
+        admittances = np.zeros_like(far)
+        admittances[~is_short] = 1 / (self._proximal[:, None] + far)[~is_short]
+        if is_short.any():
+            pressure = sources[is_short].mean(axis=0)
+        else:
+            inflow = np.fft.rfft(given.inflows(times))
+            pressure = (inflow + (admittances * sources).sum(axis=0)) / admittances.sum(axis=0)
+        self._start_at(np.fft.irfft(sources + far * admittances * (pressure - sources))[:, 0])
+
+    def start_from(self, pressures: np.ndarray, flows: np.ndarray) -> None:
+        """Go on from the fields of an earlier run."""
+        self._start_at(pressures - self._proximal * flows)
+
+    def _start_at(self, pressures: np.ndarray) -> None:
+        self.stored[:] = pressures
+        for number, table in enumerate(self._tables.values()):
+            if not isinstance(table, Windkessel):
+                self.stored[:, number] = self._distal[number].at_time(0.0)
+            elif table.initial_pressure is not None:
+                self.stored[:, number] = table.initial_pressure
+
+
+def _circuit(table: Opening) -> tuple[float, float, float, Waveform]:
+    """Rp, C, Rd and the pressure beyond."""
+    if isinstance(table, Pressure):
+        return 0.0, 0.0, 0.0, table.pressure
+    if isinstance(table, Resistance):
+        return table.resistance.value, 0.0, 0.0, table.distal_pressure
+    assert isinstance(table, Windkessel)
+    parts = (table.proximal_resistance, table.capacitance, table.distal_resistance)
+    return parts[0].value, parts[1].value, parts[2].value, table.distal_pressure

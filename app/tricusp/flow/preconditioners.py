@@ -1,0 +1,195 @@
+"""Approximate inverses of the flow's matrix. Each is kept for as long as it serves."""
+
+from typing import Protocol
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc as assembly
+from petsc4py import PETSc
+
+from tricusp.flow import forms
+from tricusp.flow.equations import Equations
+from tricusp.flow.spaces import summed
+from tricusp.runtime.compiler import compile_form, weights_of
+from tricusp.runtime.parallel import total
+from tricusp.solvers.options import Options, UserOptions, direct
+
+_INCOMPLETE: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
+_PRESSURE_MULTIGRID: Options = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 500,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+_VELOCITY_MULTIGRID: Options = {
+    "pc_type": "gamg",
+    "pc_gamg_agg_nsmooths": 0,  # smoothed aggregates are unstable under convection
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 500,
+    "pc_gamg_reuse_interpolation": True,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+    "mg_levels_sub_pc_type": "ilu",
+}
+# Up to this value of nu dt / h^2, viscosity spreads no further in a step than ILU reaches.
+_LOCAL_DIFFUSION = 2.0
+
+
+class Inverse(Protocol):
+    is_exact: bool
+    # What `refresh` costs, in iterations.
+    cost: float
+
+    def refresh(self, matrix: PETSc.Mat) -> None: ...
+
+    def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None: ...
+
+
+class Factors:
+    is_exact = True
+
+    def __init__(self, equations: Equations, user: UserOptions) -> None:
+        self.cost = 12.0 if equations.spaces.dimension == 2 else 30.0
+        options = {name: value for name, value in direct().items() if name != "ksp_type"}
+        self._factors = _configured(user, "flow", options, equations)
+
+    def refresh(self, matrix: PETSc.Mat) -> None:
+        self._factors.setOperators(matrix)
+        self._factors.setUp()
+
+    def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._factors.apply(residual, correction)
+
+
+class FieldSplit:
+    """The pressure from an estimate of its Schur complement, then each velocity component.
+
+    The estimate is pressure convection-diffusion: S^-1 = L^-1 (rho rate + N M^-1) + mu M^-1,
+    with the pressure's Laplacian L, convection N and lumped mass M. L's multigrid is built once.
+    """
+
+    is_exact = False
+    cost = 25.0
+
+    def __init__(
+        self, equations: Equations, openings: np.ndarray | None, user: UserOptions
+    ) -> None:
+        self._equations = equations
+        spaces = equations.spaces
+        owned = len(spaces.owned_pressures)
+        p, q = ufl.TrialFunction(spaces.pressures), ufl.TestFunction(spaces.pressures)
+        self._volumes = lumped_mass(spaces.pressures)[:owned]
+        self._laplacian = _laplacian(equations, openings)
+        self._pressure = _configured(user, "pressure", _PRESSURE_MULTIGRID, equations)
+        self._pressure.setOperators(self._laplacian)
+        self._p, self._p_load = self._laplacian.createVecs()
+
+        self._fluidity = self._convection = None
+        self._viscous = equations.fluid.viscosity / self._volumes
+        if not equations.is_newtonian:
+            self._fluidity = compile_form(p * q / equations.mu * equations.dx(2 * spaces.degree))
+        if equations.convects:
+            wind, rho, dx = equations.wind, equations.rho, equations.dx(2 * spaces.degree)
+            tau = forms.intrinsic_time(
+                wind, equations.mu / rho, equations.step_rate, forms.metric(spaces.mesh)
+            )
+            upwind = q + tau * ufl.dot(wind, ufl.grad(q)) if spaces.is_equal_order else q
+            entering = 2 * forms.backflow(p, q, wind, spaces.normal, rho, equations.ds("all"))
+            self._convection_form = compile_form(
+                forms.convection(p, upwind, wind, rho, dx) + entering
+            )
+            self._convection = assembly.create_matrix(self._convection_form)
+
+        self._dofs = [np.sort(dofs) for dofs in spaces.velocity_dofs[: spaces.owned_nodes].T]
+        self._order = np.argsort(spaces.owned_pressures)
+        *self._rows, self._pressure_rows = (
+            PETSc.IS().createGeneral(
+                spaces.global_dofs[dofs].astype(PETSc.IntType), spaces.mesh.comm
+            )
+            for dofs in (*self._dofs, spaces.owned_pressures[self._order])
+        )
+        spacing = (total(self._volumes.sum()) / total(owned)) ** (1 / spaces.dimension)
+        nu = equations.fluid.viscosity / equations.fluid.density
+        reach = _LOCAL_DIFFUSION * (spacing / spaces.degree) ** 2
+        options = _INCOMPLETE if nu < reach * equations.step_rate.value else _VELOCITY_MULTIGRID
+        self._velocity = [_configured(user, "velocity", options, equations) for _ in self._dofs]
+        self._blocks: list[PETSc.Mat | None] = [None] * len(self._dofs)
+        self._gradients: list[PETSc.Mat | None] = [None] * len(self._dofs)
+        sizes = (spaces.owned_nodes, PETSc.DECIDE)
+        self._u = PETSc.Vec().createMPI(sizes, comm=spaces.mesh.comm)
+        self._u_load = self._u.duplicate()
+
+    def refresh(self, matrix: PETSc.Mat) -> None:
+        for i, (rows, solver) in enumerate(zip(self._rows, self._velocity, strict=True)):
+            self._blocks[i] = matrix.createSubMatrix(rows, rows, self._blocks[i])
+            self._gradients[i] = matrix.createSubMatrix(
+                rows, self._pressure_rows, self._gradients[i]
+            )
+            solver.setOperators(self._blocks[i])
+            solver.setUp()
+        self._pressure.setUp()
+        if self._convection is not None:
+            self._convection.zeroEntries()
+            assembly.assemble_matrix(self._convection, self._convection_form)
+            self._convection.assemble()
+        if self._fluidity is not None:
+            self._viscous = 1 / lumped_mass(self._equations.spaces.pressures, self._fluidity)
+            self._viscous = self._viscous[: len(self._volumes)]
+
+    def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        equations, places = self._equations, self._equations.spaces.owned_pressures
+        given, result = residual.array_r, correction.array_w
+        divergence = given[places]
+        load = equations.rho.value * equations.rate.value * divergence
+        if self._convection is not None:
+            self._p.array_w[:] = divergence / self._volumes
+            self._convection.mult(self._p, self._p_load)
+            load += self._p_load.array_r
+        self._p_load.array_w[:] = load
+        self._pressure.apply(self._p_load, self._p)
+        result[places] = pressure = -(self._p.array_r + self._viscous * divergence)
+
+        self._p.array_w[:] = -pressure[self._order]
+        for dofs, gradient, solver in zip(self._dofs, self._gradients, self._velocity, strict=True):
+            assert gradient is not None
+            self._u.array_w[:] = given[dofs]
+            gradient.multAdd(self._p, self._u, self._u_load)
+            solver.apply(self._u_load, self._u)
+            result[dofs] = self._u.array_r
+
+
+def lumped_mass(space: fem.FunctionSpace, weighted: fem.Form | None = None) -> np.ndarray:
+    """The diagonal of a mass matrix, scaled to its whole sum: positive at any degree."""
+    if weighted is None and space.element.basix_element.degree == 1:
+        return summed(space, weights_of(ufl.TestFunction(space) * ufl.dx(space.mesh)))
+    form = weighted or compile_form(ufl.TrialFunction(space) * ufl.TestFunction(space) * ufl.dx)
+    matrix = fem.assemble_matrix(form)
+    rows = np.repeat(np.arange(len(matrix.indptr) - 1), np.diff(matrix.indptr))
+    diagonal = matrix.data[rows == matrix.indices]
+    return summed(space, diagonal * total(matrix.data.sum()) / total(diagonal.sum()))
+
+
+def _laplacian(equations: Equations, openings: np.ndarray | None) -> PETSc.Mat:
+    """The pressure is held weakly at the openings; where there is none, a shift holds it."""
+    spaces = equations.spaces
+    p, q = ufl.TrialFunction(spaces.pressures), ufl.TestFunction(spaces.pressures)
+    dx = equations.dx(2 * spaces.degree)
+    if openings is None:
+        hold = fem.Constant(spaces.mesh, spaces.domain.extent**-2) * p * q * dx
+    else:
+        depth = 1 / ufl.sqrt(ufl.dot(spaces.normal, forms.metric(spaces.mesh) * spaces.normal))
+        hold = 2 * spaces.degree / depth * p * q * spaces.ds(openings)(degree=2 * spaces.degree)
+    matrix = assembly.assemble_matrix(compile_form(ufl.dot(ufl.grad(p), ufl.grad(q)) * dx + hold))
+    matrix.assemble()
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    return matrix
+
+
+def _configured(user: UserOptions, name: str, options: Options, equations: Equations) -> PETSc.PC:
+    preconditioner = PETSc.PC().create(equations.spaces.mesh.comm)
+    user.configure(preconditioner, name, options)
+    return preconditioner

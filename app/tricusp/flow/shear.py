@@ -1,0 +1,148 @@
+"""Wall shear stress, and its means over a heartbeat."""
+
+import numpy as np
+from dolfinx import fem, la
+from scipy import sparse
+
+from tricusp.flow.checks import Facets
+from tricusp.flow.settings import PRESSURE
+from tricusp.flow.spaces import Spaces, joined, summed
+from tricusp.problem.protocol import State
+from tricusp.results.field import Field
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import total
+
+# Where the shear averages to nothing, the residence time stops at this many times 1 / TAWSS.
+_LONGEST_RESIDENCE = 1e6
+_UNITS = {"tawss": PRESSURE, "osi": "", "rrt": "cm^2/dyn"}
+
+
+class WallShear:
+    """The friction along the wall at each vertex over the vertex's share of the wall's area.
+
+    It is zero inside the fluid.
+    """
+
+    def __init__(self, spaces: Spaces, walls: Facets) -> None:
+        self._spaces, self.names = spaces, list(walls)
+        self.scalars = spaces.domain.space(1)
+        self.stress = fem.Function(spaces.domain.space(1, (spaces.dimension,)))
+        facets = joined(walls.values())
+        areas = summed(self.scalars, spaces.area_weights(self.scalars, facets))
+        self.vertices = fem.locate_dofs_topological(self.scalars, spaces.dimension - 1, facets)
+        self._areas = areas[self.vertices, None]
+        normals = summed(self.scalars, spaces.flux_weights(facets, self.stress.function_space))
+        lengths = np.linalg.norm(normals[self.vertices], axis=1, keepdims=True)
+        self._normals = normals[self.vertices] / np.maximum(lengths, 1e-6 * self._areas)
+
+        nodes = spaces.nodes_on(facets)
+        nodes = nodes[nodes < spaces.owned_nodes]
+        self._dofs = spaces.velocity_dofs[nodes]
+        self._to_vertices = _hat_functions(spaces, self.scalars, nodes)[self.vertices]
+        weights = [spaces.area_weights(self.scalars, part) for part in walls.values()]
+        # Times values at `vertices`, this rank's part of each wall's mean.
+        self.mean_weights = np.array([w[self.vertices] / total(w.sum()) for w in weights])
+
+    @property
+    def at_vertices(self) -> np.ndarray:
+        return self._spaces.by_node(self.stress)[self.vertices]
+
+    def update(self, friction: np.ndarray) -> None:
+        values = self._spaces.by_node(self.stress)
+        values[self.vertices] = self._to_vertices @ friction[self._dofs]
+        self.stress.x.scatter_reverse(la.InsertMode.add)
+        self.stress.x.scatter_forward()
+        stress = self.at_vertices / self._areas
+        across = (stress * self._normals).sum(axis=1, keepdims=True)
+        values[self.vertices] = stress - across * self._normals
+
+    def local_means(self) -> np.ndarray:
+        return self.mean_weights @ np.linalg.norm(self.at_vertices, axis=1)
+
+
+class ShearMeans:
+    """TAWSS, OSI and relative residence time from `start` on; zero until then."""
+
+    def __init__(self, shear: WallShear, start: float) -> None:
+        self._shear, self._start = shear, start
+        self._vector_sum = fem.Function(shear.stress.function_space)
+        self._magnitude_sum = fem.Function(shear.scalars)
+        # From when, and for how long, the sums have run.
+        self._span = np.array([start, 0.0])
+        self._functions = {name: fem.Function(shear.scalars) for name in _UNITS}
+        self.units = {
+            f"{wall}.{name}": unit for wall in shear.names for name, unit in _UNITS.items()
+        }
+
+    def fields(self) -> list[Field]:
+        return [
+            Field(name, function, _UNITS[name], in_series=False, update=self._derive, view="wall")
+            for name, function in self._functions.items()
+        ]
+
+    def add(self, time: float, dt: float) -> None:
+        """Equal weights are the best rule for a periodic function."""
+        if (weight := min(dt, time - self._span[0])) > 1e-9 * dt:
+            stress, vertices = self._shear.at_vertices, self._shear.vertices
+            self._vector_sum.x.array.reshape(-1, stress.shape[1])[vertices] += weight * stress
+            self._magnitude_sum.x.array[vertices] += weight * np.linalg.norm(stress, axis=1)
+            self._span[1] += weight
+
+    def _derive(self) -> None:
+        vertices, size = self._shear.vertices, self._vector_sum.function_space.value_size
+        duration = self._span[1] or 1.0
+        tawss = self._magnitude_sum.x.array[vertices] / duration
+        net = (
+            np.linalg.norm(self._vector_sum.x.array.reshape(-1, size)[vertices], axis=1) / duration
+        )
+        is_sheared = tawss > 0
+        steadiness = np.divide(net, tawss, out=np.ones_like(net), where=is_sheared).clip(0, 1)
+        floored = np.maximum(net, tawss / _LONGEST_RESIDENCE)
+        rrt = np.divide(1, floored, out=np.zeros_like(net), where=is_sheared)
+        for name, values in (("tawss", tawss), ("osi", (1 - steadiness) / 2), ("rrt", rrt)):
+            self._functions[name].x.array[vertices] = values
+
+    def wall_means(self) -> dict[str, float | None]:
+        if not self._span[1]:
+            return dict.fromkeys(self.units)
+        self._derive()
+        columns = [function.x.array[self._shear.vertices] for function in self._functions.values()]
+        means = total(self._shear.mean_weights @ np.column_stack(columns))
+        return dict(zip(self.units, means.ravel().tolist(), strict=True))
+
+    def state(self) -> State:
+        return {
+            "shear.vector_sum": self._vector_sum,
+            "shear.magnitude_sum": self._magnitude_sum,
+            "shear.span": self._span,
+        }
+
+    def restored(self, time: float) -> None:
+        """A later time.end moves the start of the last period."""
+        if abs(self._span[0] - self._start) <= 1e-9 * time:
+            return
+        if self._start >= time * (1 - 1e-9):
+            self._vector_sum.x.array[:] = self._magnitude_sum.x.array[:] = 0
+            self._span[:] = self._start, 0.0
+        else:
+            self._span[0] = min(self._span[0], time)
+            warn(
+                "The last period began before the checkpoint, so TAWSS, OSI and RRT are means "
+                f"from t = {self._span[0]:g} instead. Extend a run by at least one period."
+            )
+
+
+def _hat_functions(
+    spaces: Spaces, linear: fem.FunctionSpace, nodes: np.ndarray
+) -> sparse.csr_array:
+    """The value of each vertex's hat function (a row) at each of `nodes`."""
+    cell_nodes = spaces.scalars.dofmap.list
+    position = np.zeros(len(spaces.velocity_dofs), dtype=np.int64)
+    position[cell_nodes.ravel()] = np.arange(cell_nodes.size)
+    cells, within = np.divmod(position[nodes], cell_nodes.shape[1])
+    table = linear.element.basix_element.tabulate(0, spaces.scalars.element.interpolation_points)
+    vertices = linear.dofmap.list[cells]
+    columns = np.repeat(np.arange(len(nodes)), vertices.shape[1])
+    count = linear.dofmap.index_map.size_local + linear.dofmap.index_map.num_ghosts
+    entries = (table[0, within, :, 0].ravel(), (vertices.ravel(), columns))
+    return sparse.csr_array(entries, shape=(count, len(nodes)))

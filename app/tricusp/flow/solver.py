@@ -1,0 +1,231 @@
+"""Solving a step's system from a good guess, with a preconditioner from an earlier step."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from tricusp.errors import Diverged
+from tricusp.flow.level import PressureLevel
+from tricusp.flow.preconditioners import Inverse, lumped_mass
+from tricusp.flow.spaces import summed
+from tricusp.flow.system import Preconditioner, System
+from tricusp.runtime.parallel import WORLD, first_found, total
+from tricusp.solvers.options import UserOptions, reason_name
+
+# Residuals are measured against the velocity; a mean pressure would hide them.
+_TIGHT, _LOOSE = 1e-9, 1e-6
+_ROUND_OFF = 1e-12
+_RESPONSE_TOLERANCE = 1e-2
+_PASSES = 5
+
+
+class FlowSolver:
+    """`level` is for an enclosed flow. `is_rigid` says that no wall yields within a solve."""
+
+    def __init__(
+        self,
+        system: System,
+        inverse: Inverse,
+        user: UserOptions,
+        level: PressureLevel | None,
+        is_rigid: bool,
+    ) -> None:
+        self.system, self._inverse, self._user = system, inverse, user
+        self._level, self._is_rigid = level, is_rigid
+        self._spaces = spaces = system.equations.spaces
+        self._preconditioner = Preconditioner(system, inverse)
+        self._residual, self._correction = spaces.vector(), spaces.vector()
+        # What the boundaries exert on the fluid at each node, after a solve.
+        self.reaction = spaces.vector()
+        self.volumes = lumped_mass(spaces.pressures)[: len(spaces.owned_pressures)]
+        self.volume = total(self.volumes.sum())
+        self._pinned = self._first_pressure() if level else np.zeros(0, dtype=np.int32)
+        self._assembled: PETSc.Mat | None = None
+        self._penalty: PETSc.Mat | None = None
+
+        sizes = (spaces.owned, spaces.size)
+        operator = PETSc.Mat().createPython((sizes, sizes), system, spaces.mesh.comm)
+        operator.setUp()
+        self._ksp = PETSc.KSP().create(spaces.mesh.comm)
+        self._ksp.setOperators(operator)
+        is_loose = not inverse.is_exact and system.equations.step_rate.value > 0
+        defaults = {
+            "ksp_type": "fgmres",
+            "ksp_pc_side": "right",
+            "ksp_gmres_restart": 80,
+            "ksp_rtol": _LOOSE if is_loose else _TIGHT,
+            "ksp_max_it": 1000,
+        }
+        user.configure(self._ksp, "flow", defaults)
+        self._ksp.getPC().setType("python")
+        self._ksp.getPC().setPythonContext(self._preconditioner)
+        self.tolerance, _, _, self._most_iterations = self._ksp.getTolerances()
+
+        self.iterations = self.solves = self.refreshes = 0
+        self._is_due = True
+        # Since the last refresh, whose cost is counted in.
+        self._spent, self._served = 0.0, 0
+
+    def _first_pressure(self) -> np.ndarray:
+        owned = self._spaces.owned_pressures
+        rank = first_found(WORLD.rank if len(owned) else None)
+        return owned[: int(rank == WORLD.rank)]
+
+    def changed(self, boundary_terms: list[PETSc.Mat]) -> None:
+        """The time derivative has a new weight."""
+        system, spaces, equations = self.system, self._spaces, self.system.equations
+        system.boundary_terms = boundary_terms
+        system.resistances = system.outlets.implicit_resistances
+        inertia, mu = equations.fluid.density * equations.rate.value, equations.fluid.viscosity
+
+        def drag(volumes: np.ndarray) -> np.ndarray:
+            return inertia * volumes ** (2 / spaces.dimension) + mu
+
+        # The inverse roots of the diagonals of the velocity block and the Schur complement.
+        shares = summed(spaces.scalars, equations.mass.diagonal())[: spaces.owned_nodes]
+        diagonal = drag(shares) * shares ** (1 - 2 / spaces.dimension)
+        system.weights[spaces.velocity_dofs[: spaces.owned_nodes]] = diagonal[:, None] ** -0.5
+        system.weights[spaces.owned_pressures] = np.sqrt(drag(self.volumes) / self.volumes)
+        self._is_due = True
+
+    def refresh(self) -> None:
+        """Build the preconditioner for the matrix as it is now."""
+        system = self.system
+        matrix = system.equations.matrix.convert("aij", self._assembled or PETSc.Mat())
+        if self._assembled is None and self._inverse.is_exact:
+            self._penalty = system.constraints.penalty(matrix.getDiagonal().array_r)
+        self._assembled = matrix
+        for term in (*system.boundary_terms, *([self._penalty] if self._penalty else [])):
+            matrix.axpy(1.0, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        pinned = self._pinned if self._inverse.is_exact else self._pinned[:0]
+        rows = self._spaces.global_dofs[np.concatenate([system.constraints.fixed, pinned])]
+        matrix.zeroRowsColumns(rows.astype(PETSc.IntType))
+        with self._user.blamed():
+            self._inverse.refresh(matrix)
+        self._spent, self._served, self._is_due = self._inverse.cost, 0, False
+        self.refreshes += 1
+        if system.resistances.any():
+            self._find_responses()
+            self._preconditioner.couple_outlets()
+
+    def admittances(self) -> np.ndarray:
+        """The flow out of each opening for a unit of suction at each, within one step."""
+        self._find_responses()
+        return self._preconditioner.admittances()
+
+    def _find_responses(self) -> None:
+        system, outlets, responses = (
+            self.system,
+            self.system.outlets,
+            self._preconditioner.responses,
+        )
+        resistances, system.resistances = system.resistances, np.zeros(len(responses))
+        # In a rigid vessel the same suction everywhere only lowers the pressure.
+        solved = responses[:-1] if self._is_rigid else responses
+        for flux, response in zip(outlets.fluxes, solved, strict=False):
+            load = np.zeros(self._spaces.owned)
+            load[outlets.dofs] = flux
+            system.weigh(load)
+            self._correction.array_w[:] = response
+            system.mult(None, self._correction, self._residual)
+            self._residual.array_w[:] = load - self._residual.array_r
+            if self._inverse.is_exact:
+                self._preconditioner.apply(None, self._residual, self._correction)
+                self._spent += 1
+            else:
+                self._iterate(
+                    _RESPONSE_TOLERANCE * np.sqrt(total(load @ load)), self._most_iterations
+                )
+            response += self._correction.array_r
+        if self._is_rigid:
+            responses[-1] = -solved.sum(axis=0)
+            responses[-1, self._spaces.owned_pressures] -= 1
+        system.resistances = resistances
+
+    def solve(self, boundary_load: np.ndarray, x: PETSc.Vec, reduction: float = 0.0) -> bool:
+        """Improve `x`, which meets the constraints, and tell whether it needed that.
+
+        With a `reduction`, the residual need fall by no more than that factor.
+        """
+        error, allowed = self._measure(boundary_load, x)
+        if error <= allowed:
+            return False
+        if self._is_due:
+            self.refresh()
+        enough, before = reduction * error, self._spent
+        for attempt in range(_PASSES):
+            is_current = self._served == 0 or self.system.equations.is_linear
+            if self._inverse.is_exact and is_current and attempt == 0:
+                self._preconditioner.apply(None, self._residual, self._correction)
+                self._spent += 1
+                self.iterations += 1
+            else:
+                patience = int(3 * self._spent / max(self._served, 1) + self._inverse.cost)
+                limit = (
+                    self._most_iterations if is_current else min(patience, self._most_iterations)
+                )
+                if not self._iterate(max(allowed, enough, self.tolerance * error) / 2, limit):
+                    if is_current:
+                        raise self._failure()
+                    self.refresh()
+                    before = self._spent
+                    continue
+            x.axpy(1.0, self._correction)
+            error, allowed = self._measure(boundary_load, x)
+            if error <= max(allowed, enough):
+                break
+        else:
+            raise Diverged(
+                f"The flow's linear system was not solved: its residual stays at {error:.1e}, "
+                f"against {allowed:.1e}. It may be singular; check the boundary conditions."
+            )
+        self.solves += 1
+        self._served += 1
+        # A new preconditioner pays once a solve costs more than the mean so far.
+        is_slow = self._spent - before > self._spent / self._served
+        self._is_due = is_slow and not self.system.equations.is_linear
+        return True
+
+    def _measure(self, boundary_load: np.ndarray, x: PETSc.Vec) -> tuple[float, float]:
+        """Fill the reaction and the residual; the residual's size, and the size allowed."""
+        system, pressures = self.system, self._spaces.owned_pressures
+        if self._level is not None:
+            self._level.fix(x.array_w)
+        system.equations.matrix.mult(x, self.reaction)
+        self.reaction.array_w[:] -= system.equations.load
+        self.reaction.copy(self._residual)
+        system.add_boundaries(x, self._residual)
+        rows = self._residual.array_w
+        np.subtract(boundary_load, rows, out=rows)
+        if self._level is not None:  # the little that interpolation lets in is spread evenly
+            rows[pressures] -= self.volumes * (total(rows[pressures].sum()) / self.volume)
+        system.weigh(rows)
+        with np.errstate(all="ignore"):
+            sizes = x.array_r / system.weights
+            of_pressure = sizes[pressures]
+            sizes[pressures] = 0
+            squares = np.array([rows @ rows, sizes @ sizes, of_pressure @ of_pressure])
+        error, velocity, pressure = np.sqrt(total(squares))
+        if not np.isfinite(error):
+            raise Diverged(
+                "The flow is no longer a finite number. Its equations may be singular; "
+                "check the boundary conditions."
+            )
+        return error, self.tolerance * velocity + _ROUND_OFF * pressure
+
+    def _iterate(self, target: float, limit: int) -> bool:
+        self._ksp.setTolerances(rtol=0.0, atol=target, max_it=limit)
+        with self._user.blamed():
+            self._ksp.solve(self._residual, self._correction)
+        self._spent += self._ksp.getIterationNumber()
+        self.iterations += self._ksp.getIterationNumber()
+        return bool(self._ksp.getConvergedReason() > 0)
+
+    def _failure(self) -> Diverged:
+        reason = reason_name(PETSc.KSP.ConvergedReason, self._ksp.getConvergedReason())
+        cure = "Check the boundary conditions, or shorten time.step"
+        if not self._inverse.is_exact:
+            cure += ', or set method.solver = "direct"'
+        return Diverged(
+            f"The linear solver for flow failed after {self._ksp.getIterationNumber()} "
+            f"iterations ({reason}). {cure}."
+        )

@@ -1,0 +1,102 @@
+"""Explicit schemes: a warning before one fails, and a verdict when it has."""
+
+import numpy as np
+
+from tricusp.errors import Diverged
+from tricusp.flow.settings import FlowSettings
+from tricusp.flow.stepper import Stepper
+from tricusp.problem.protocol import State
+from tricusp.runtime.notices import warn
+
+# A growing zigzag is an instability after so many steps, if it is this share of the signal's peak.
+_ZIGZAGS = ((4, 1.0), (20, 1e-3))
+# A stable run cannot hold this many times the energy that it was given.
+_MADE_ENERGY = 20.0
+
+
+class StabilityWatch:
+    """These schemes fail by a zigzag that grows from step to step.
+
+    Waiting for an overflow would not do: the backflow term can hold the zigzag at a finite size.
+    """
+
+    def __init__(self, settings: FlowSettings, stepper: Stepper, dt: float) -> None:
+        self._stepper, self._dt = stepper, dt
+        self._is_bdf2 = settings.time is not None and settings.time.scheme == "bdf2"
+        self._zigzags: dict[str, _Zigzag] = {}
+        self._causes: dict[str, str] = {}
+        # The energy at the start, and all that has come in since.
+        self._supplied = np.zeros(1)
+        self.added_mass_ratio = None
+        if stepper.outlets.scheme == "explicit":
+            self._zigzags["outlets"] = _Zigzag(len(stepper.outlets.names))
+        if (coupling := stepper.coupling) is None or coupling.is_steady:
+            return
+        self.added_mass_ratio = ratio = coupling.walls.added_mass_ratio(
+            settings.fluid.density, stepper.solver.volume, len(stepper.outlets.names)
+        )
+        if coupling.kind == "dirichlet-neumann":
+            cause = (
+                f"the added-mass ratio is {ratio:.3g}, and it is stable only below about 1, "
+                'whatever the step. Set method.coupling = "robin-neumann" or "implicit".'
+            )
+            self._causes["wall"] = f"Dirichlet-Neumann coupling diverged: {cause}"
+            if ratio > 1:
+                warn(f"Dirichlet-Neumann coupling will diverge: {cause}")
+        elif coupling.kind == "robin-neumann":
+            self._causes["wall"] = (
+                f"Robin-Neumann coupling with extrapolation {settings.method.extrapolation} "
+                'diverged. Shorten time.step, or set method.coupling = "implicit".'
+            )
+        if "wall" in self._causes:
+            self._zigzags["wall"] = _Zigzag(coupling.walls.trace.size)
+
+    def start(self, energy: float) -> None:
+        """Once the first step's matrix is factorised."""
+        self._supplied[:] = energy
+        if "outlets" not in self._zigzags:
+            return
+        # The outlets' flows answer their last values through this matrix; inertia keeps them.
+        feedback = self._stepper.solver.admittances() * self._stepper.outlets.resistances
+        gain = abs(np.linalg.eigvals(feedback)).max() / (4 if self._is_bdf2 else 2)
+        cure = 'Shorten time.step, or set method.outlets = "implicit" or "stabilised".'
+        self._causes["outlets"] = f"The explicit outlets diverged. {cure}"
+        if gain > 1:
+            limit = f"time.step is {self._dt:g}, and their limit is about {self._dt / gain:.2g}"
+            self._causes["outlets"] = f"The explicit outlets diverged: {limit}. {cure}"
+            warn(f"The explicit outlets will diverge: {limit}. {cure}")
+
+    def check(self, energy: float, power_in: float) -> None:
+        stepper = self._stepper
+        if "outlets" in self._zigzags:
+            flows = stepper.outlets.flows(stepper.x.array_r)
+            if self._zigzags["outlets"].has_grown(flows):
+                raise Diverged(self._causes["outlets"])
+        if "wall" in self._zigzags and stepper.coupling is not None:
+            self._supplied += self._dt * abs(power_in)
+            has_grown = self._zigzags["wall"].has_grown(stepper.coupling.walls.velocity[0])
+            if has_grown or energy > _MADE_ENERGY * self._supplied[0]:
+                raise Diverged(self._causes["wall"])
+
+    def state(self) -> State:
+        state = {"watch.supplied": self._supplied}
+        for name, zigzag in self._zigzags.items():
+            state |= {f"watch.{name}.levels": zigzag.levels, f"watch.{name}.tally": zigzag.tally}
+        return state
+
+
+class _Zigzag:
+    def __init__(self, size: int) -> None:
+        self.levels = np.zeros((3, size))
+        # For how many steps it has grown, and the signal's peak.
+        self.tally = np.zeros(2)
+
+    def has_grown(self, signal: np.ndarray) -> bool:
+        levels = np.array([signal, *self.levels])
+        new, old = np.diff(levels, n=2, axis=0)
+        size = np.linalg.norm(new)
+        grows = new @ old < 0 and size > np.linalg.norm(old)
+        self.levels[:] = levels[:3]
+        self.tally[:] = (self.tally[0] + 1) * grows, max(self.tally[1], np.linalg.norm(signal))
+        count, peak = self.tally
+        return any(count >= steps and size > share * peak for steps, share in _ZIGZAGS)

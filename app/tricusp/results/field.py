@@ -1,9 +1,10 @@
 """What a problem shows of itself."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
 from dolfinx import fem
 
 # Measured values by name; None for what has not happened.
@@ -28,6 +29,8 @@ class Field:
     view: Literal["plain", "isolines", "labels", "flow", "wall"] = "plain"
     # Whether nan marks where it has no value, as in a map of activation. Statistics skip those.
     has_gaps: bool = False
+    # This rank's cells on which it lives, if not all. Its mean and its error are over those.
+    cells: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def components(self) -> int:

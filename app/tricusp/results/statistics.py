@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from tricusp.inputs.formula import SPACE
+from tricusp.mesh.domain import Parts
 from tricusp.mesh.points import Points
 from tricusp.results.field import Field
 from tricusp.runtime.compiler import compile_form, weights_of
@@ -64,6 +65,8 @@ class _OfField:
         space = field.function.function_space
         degree = space.element.basix_element.degree
         dx = ufl.Measure("dx", space.mesh)
+        if field.cells is not None:
+            dx = Parts(space.mesh, space.mesh.topology.dim, {"own": field.cells})("own")
         # Of a vector, the first component's weights serve for the magnitude.
         test = ufl.TestFunction(space)
         self._weights = weights_of((test[0] if field.is_vector else test) * dx)[:: field.components]
@@ -94,5 +97,8 @@ class _OfField:
         if not self._probes.count:
             return np.array(own)
         probed = np.zeros((self._probes.count, self.field.components))
-        probed[self._probes.owned] = np.einsum("pn,pnc->pc", self._basis, values[self._nodes])
+        around = values[self._nodes]
+        if self.field.has_gaps:  # a probe on the edge of a gap still has a value
+            around[abs(self._basis) < 1e-9] = 0.0
+        probed[self._probes.owned] = np.einsum("pn,pnc->pc", self._basis, around)
         return np.concatenate([own, probed.ravel()])

@@ -36,15 +36,15 @@ def model_facts(case: Case) -> dict[str, Any]:
     return facts
 
 
-def mesh_facts(domain: Domain) -> dict[str, list[float]]:
+def mesh_facts(domain: Domain, is_shape: bool) -> dict[str, list[float]]:
     """The count and a few moments of each group and each datum. Nodes are matched on reading."""
     facts = {}
-    for groups, dimension in (
-        (domain.boundaries, domain.dimension - 1),
-        (domain.regions, domain.dimension),
-    ):
+    kinds = [(domain.regions, domain.dimension), (domain.boundaries, domain.dimension - 1)]
+    # A shape's boundaries follow from its cells, and finding facets takes much memory.
+    for groups, dimension in kinds[: 1 if is_shape else 2]:
+        members = dict(groups)
         owned = domain.mesh.topology.index_map(dimension).size_local
-        for name, entities in groups.items():
+        for name, entities in members.items():
             points = compute_midpoints(domain.mesh, dimension, entities[entities < owned])
             facts[f'{groups.noun} "{name}"'] = _moments(points, np.ones(len(points)))
     for name, function in domain.data.items():

@@ -108,7 +108,9 @@ class Saver:
 
     @cached_property
     def _mesh(self) -> dict[str, list[float]]:
-        return sameness.mesh_facts(self._setup.context.domain)
+        return sameness.mesh_facts(
+            self._setup.context.domain, self._setup.case.settings.mesh.file is None
+        )
 
     @cached_property
     def _writer(self) -> CheckpointWriter:

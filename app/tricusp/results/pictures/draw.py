@@ -7,13 +7,17 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from tricusp.results.frames import count_frames, read_frame, read_grid
+from tricusp.results.frames import Grid, count_frames, read_frame, read_grid
+from tricusp.results.pictures.animation import draw_animation
 from tricusp.results.pictures.charts import draw_plot
-from tricusp.results.pictures.fields import draw_field
+from tricusp.results.pictures.fields import LineArtist, PlaneArtist
 from tricusp.results.pictures.series import draw_series
+from tricusp.results.pictures.subject import Subject
 from tricusp.results.tables import SERIES, Plot, read_table
 
 _MOST_ROWS = 20_000
@@ -37,8 +41,24 @@ def pictures_of(folder: Path) -> Iterator[tuple[str, str, Callable[[Path], None]
         yield "plots", "series.png", partial(draw_series, series, units)
     if frames := count_frames(folder):
         grid, frame = read_grid(folder), read_frame(folder, frames - 1)
+        artist, views = _artist(grid), contents["views"]
         for name in frame.fields:
-            yield "fields", f"{name}.png", partial(draw_field, grid, frame, name, units, is_steady)
+            subject = Subject.of(frame, name, units, views[name], is_steady)
+            subject = replace(
+                subject, is_map=views[name] == "wall" or name not in contents["moving"]
+            )
+            yield "fields", f"{name}.png", partial(artist.draw, subject)
+        for name in contents["moving"][:1] if frames > 2 else ():
+            draw = partial(draw_animation, artist.film, folder, name, units, views[name])
+            yield "animation", f"{name}.gif", draw
+
+
+def _artist(grid: Grid) -> Any:
+    if grid.coordinates == 3 or grid.coordinates > grid.dimension:
+        from tricusp.results.pictures.solids import SolidArtist
+
+        return SolidArtist(grid)
+    return LineArtist(grid) if grid.dimension == 1 else PlaneArtist(grid)
 
 
 def main(folder: Path, target: Path) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tricusp.results.pictures.style import figure, label
+from tricusp.results.pictures.style import figure, label, shown_unit
 
 _STATISTICS = ("min", "max", "mean")
 
@@ -28,17 +28,23 @@ def panels(series: Mapping[str, np.ndarray]) -> dict[str, dict[str, str]]:
 
 def draw_series(series: Mapping[str, np.ndarray], units: Mapping[str, str], path: Path) -> None:
     groups = panels(series)
+    if not groups:
+        return
     columns = 1 if len(groups) <= 3 else 2
     rows = -(-len(groups) // columns)
     picture = figure(7 * columns, 0.6 + 2.3 * rows)
     for number, (panel, curves) in enumerate(groups.items(), start=1):
         axes = picture.add_subplot(rows, columns, number)
+        first = next(iter(curves.values()))
+        factor, unit = shown_unit(first, units.get(first))
         for legend, column in curves.items():
             is_background = legend in _STATISTICS and len(curves) > len(_STATISTICS)
             style, width = ("--", 0.8) if is_background else ("-", 1.5)
-            axes.plot(series["time"], series[column], style, lw=width, label=label(legend, None))
+            axes.plot(
+                series["time"], factor * series[column], style, lw=width, label=label(legend, None)
+            )
         axes.set_xlabel(label("time", units.get("time")))
-        axes.set_ylabel(label(panel, units.get(next(iter(curves.values())))))
+        axes.set_ylabel(label(panel, unit))
         axes.grid(alpha=0.3)
         if any(curves):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)

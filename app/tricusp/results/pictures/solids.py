@@ -2,13 +2,15 @@
 
 import ctypes.util
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pyvista
 
 from tricusp.results.frames import Grid
-from tricusp.results.pictures.style import COLOURS, label
+from tricusp.results.pictures.style import COLOURS, NO_VALUE, label
+from tricusp.results.pictures.subject import Subject, limits_of
 
 _CELL_TYPES = {
     "Polyline": "LINE",
@@ -22,6 +24,7 @@ _CELL_TYPES = {
     "Hexahedron": "HEXAHEDRON",
     "Hexahedron_27": "TRIQUADRATIC_HEXAHEDRON",
 }
+_COLOUR_BAR = {"fmt": "%.3g", "position_x": 0.2, "position_y": 0.02, "title_font_size": 18}
 
 
 def as_pyvista(grid: Grid) -> pyvista.UnstructuredGrid:
@@ -34,43 +37,143 @@ def plotter(panels: int = 1) -> pyvista.Plotter:
     # Naming the window skips the search for a display, and its warnings.
     window = "vtkEGLRenderWindow" if ctypes.util.find_library("EGL") else "vtkOSOpenGLRenderWindow"
     os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", window)
-    size = [400 + 500 * panels, 700]
+    size = [200 + 550 * panels, 620]
     return pyvista.Plotter(off_screen=True, shape=(1, panels), border=False, window_size=size)
 
 
-def draw_solid(
-    grid: Grid,
-    values: np.ndarray,
-    on_cells: bool,
-    caption: str,
-    title: str,
-    unit: str | None,
-    path: Path,
-) -> None:
-    """The surface; and for a volume, beside it, a cut along its two longest directions."""
-    body = as_pyvista(grid)
-    (body.cell_data if on_cells else body.point_data)[caption] = values
-    centre = grid.points.mean(axis=0)
-    thinnest = np.linalg.eigh(np.cov((grid.points - centre).T).round(12))[1][:, 0]
-    views = [body]
-    if grid.dimension == 3 and (cut := body.slice(thinnest, centre + 1e-6 * body.length)).n_cells:
-        views.append(cut)
-    finite = values[np.isfinite(values)]
-    limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
-    scene = plotter(len(views))
-    bar = {"fmt": "%.3g", "position_x": 0.2, "position_y": 0.02, "title_font_size": 18}
-    axes = {f"{axis}title": label(axis, unit) for axis in "xyz"}
-    for number, view in enumerate(views):
-        scene.subplot(0, number)
-        scene.add_mesh(
-            view, scalars=caption, cmap=COLOURS, clim=limits, ambient=0.3, scalar_bar_args=bar
+class SolidArtist:
+    """A volume gets two panels: its surface and a cut, or what shows the field better."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._body, self._is_volume = as_pyvista(grid), grid.dimension == 3
+        self._centre = grid.points.mean(axis=0)
+        # The body's own axes, the thinnest first.
+        axes = np.linalg.eigh(np.cov((grid.points - self._centre).T).round(12))[1].T
+        if np.abs(axes).max(axis=1).min() > 0.9 or np.ptp(np.std(grid.points @ axes.T, axis=0)) < (
+            0.02 * self._body.length
+        ):  # nearly along the coordinates, or with no shape to speak of
+            axes = np.eye(3)[np.argsort(np.ptp(grid.points, axis=0)[::-1], kind="stable")][:, ::-1]
+        self._thinnest, self._middle, self._longest = (a * np.sign(a.sum() or 1) for a in axes)
+
+    def draw(self, subject: Subject, path: Path) -> None:
+        body = self._holding(subject)
+        surface = body.extract_surface(algorithm=None)
+        is_wall = subject.view == "wall"
+        shown = surface[subject.caption] if is_wall else subject.values
+        limits = limits_of(np.asarray(shown), clip=subject.is_map)
+        panels = [(surface, 1)]
+        if is_wall or not self._is_volume:
+            panels += [(surface, -1)] * (body.bounds[5] > body.bounds[4] or is_wall)
+        elif (cut := self._cut(body)).n_cells:
+            lines = self._streamlines(body, subject) if subject.view == "flow" else None
+            panels = [(lines if lines is not None and lines.n_cells else surface, 1), (cut, 1)]
+        scene = plotter(len(panels))
+        for number, (part, side) in enumerate(panels):
+            scene.subplot(0, number)
+            self._add(scene, part, subject, limits)
+            if part is not surface:
+                scene.add_mesh(surface, color="grey", opacity=0.1)
+            if subject.view == "isolines" and not subject.on_cells:
+                self._add_isolines(scene, part, subject, limits)
+            self._frame(scene, subject, side)
+        scene.subplot(0, 0)
+        clipped = " (the highest 2% share a colour)" * bool((shown > limits[1]).any())
+        scene.add_text(subject.title + clipped, font_size=11)
+        scene.screenshot(path)
+        scene.close()
+
+    def film(self, subjects: Sequence[Subject]) -> Iterator[np.ndarray]:
+        """A fluid is at rest on its surface, so it is filmed on a cut."""
+        first, scene = subjects[0], plotter()
+        limits = limits_of(
+            np.array([limits_of(s.values) for s in subjects if np.ptp(s.values) != 0])
         )
-        if view is not body:
-            scene.add_mesh(body, color="grey", opacity=0.08)
-        scene.show_bounds(location="outer", font_size=11, fmt="%.3g", **axes)
-        scene.view_vector(thinnest * np.sign(thinnest.sum() or 1) + [0.45, 0.35, 0.5])
+        surface = self._body.extract_surface(algorithm=None)
+        inside = first.view == "flow" or not self._varies_on(surface, subjects)
+        part = None
+        for subject in subjects:
+            if self._is_volume and inside:
+                new = self._cut(self._holding(subject))
+            else:
+                new = surface
+                new[subject.caption] = subject.values[self._origins(surface, subject)]
+            if part is None:
+                part = new
+                self._add(scene, part, first, limits)
+                if part is not surface:
+                    scene.add_mesh(surface.copy(), color="grey", opacity=0.1)
+                self._frame(scene, first, 1)
+                scene.show(auto_close=False)
+            part[subject.caption][:] = new[subject.caption]
+            scene.add_text(subject.title, font_size=11, name="time")
+            scene.render()
+            yield scene.screenshot()
+        scene.close()
+
+    def _holding(self, subject: Subject) -> pyvista.UnstructuredGrid:
+        body = self._body.copy(deep=False)
+        (body.cell_data if subject.on_cells else body.point_data)[subject.caption] = subject.values
+        return body
+
+    def _origins(self, surface: pyvista.PolyData, subject: Subject) -> np.ndarray:
+        return np.asarray(
+            surface["vtkOriginalCellIds" if subject.on_cells else "vtkOriginalPointIds"]
+        )
+
+    def _varies_on(self, surface: pyvista.PolyData, subjects: Sequence[Subject]) -> bool:
+        return any(np.ptp(s.values[self._origins(surface, s)]) != 0 for s in subjects)
+
+    def _cut(self, body: pyvista.UnstructuredGrid) -> pyvista.PolyData:
+        return body.slice(self._thinnest, self._centre + 1e-6 * body.length)
+
+    def _streamlines(
+        self, body: pyvista.UnstructuredGrid, subject: Subject
+    ) -> pyvista.PolyData | None:
+        moving = np.flatnonzero(subject.values > 0.1 * subject.values.max())
+        if subject.vectors is None or subject.on_cells or not len(moving):
+            return None
+        body.point_data["direction"] = subject.vectors
+        seeds = pyvista.PolyData(body.points[np.random.default_rng(0).choice(moving, 120)])
+        return body.streamlines_from_source(
+            seeds, "direction", max_length=2 * body.length, compute_vorticity=False
+        )
+
+    def _add(
+        self,
+        scene: pyvista.Plotter,
+        part: pyvista.DataSet,
+        subject: Subject,
+        limits: tuple[float, float],
+    ) -> None:
+        scene.add_mesh(
+            part,
+            scalars=subject.caption,
+            cmap="tab20" if subject.view == "labels" else COLOURS,
+            clim=limits,
+            nan_color=NO_VALUE,
+            ambient=0.35,
+            diffuse=0.7,
+            line_width=2,
+            scalar_bar_args={**_COLOUR_BAR, "title": f"{subject.caption}\n"},
+        )
+
+    def _add_isolines(
+        self,
+        scene: pyvista.Plotter,
+        part: pyvista.DataSet,
+        subject: Subject,
+        limits: tuple[float, float],
+    ) -> None:
+        known = part.threshold(limits, scalars=subject.caption, all_scalars=True)
+        if known.n_cells:
+            lines = known.contour(np.linspace(*limits, 14)[1:-1], scalars=subject.caption)
+            if lines.n_cells:
+                scene.add_mesh(lines, color="white", line_width=2, lighting=False)
+
+    def _frame(self, scene: pyvista.Plotter, subject: Subject, side: int) -> None:
+        titles = {f"{axis}title": label(axis, subject.length_unit) for axis in "xyz"}
+        ticks = {f"n_{axis}labels": 3 for axis in "xyz"}
+        scene.show_bounds(location="outer", font_size=11, fmt="%.3g", **titles, **ticks)
+        towards = side * self._thinnest + 0.35 * self._longest - 0.8 * self._middle
+        scene.view_vector(towards, viewup=side * self._thinnest)
         scene.camera.zoom(0.85)
-    scene.subplot(0, 0)
-    scene.add_text(title, font_size=11)
-    scene.screenshot(path)
-    scene.close()

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 from matplotlib.figure import Figure
 
 COLOURS = "viridis"
+NO_VALUE = "#d9d9d9"
 
 
 def figure(width: float, height: float) -> Figure:
@@ -19,10 +19,6 @@ def label(name: str, unit: str | None) -> str:
 
 def at_time(time: float, units: Mapping[str, str]) -> str:
     return f"t = {time:.6g} {units.get('time', '')}".strip()
-
-
-def magnitude(values: np.ndarray) -> np.ndarray:
-    return values[:, 0] if values.shape[1] == 1 else np.linalg.norm(values, axis=1)
 
 
 def shown_unit(name: str, unit: str | None) -> tuple[float, str | None]:

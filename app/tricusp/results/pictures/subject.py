@@ -1,0 +1,54 @@
+"""One field of one frame, ready to be drawn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tricusp.results.frames import Frame
+from tricusp.results.pictures.style import at_time, label, shown_unit
+
+
+@dataclass(frozen=True)
+class Subject:
+    # A vector's magnitude, in the unit of the caption.
+    values: np.ndarray
+    vectors: np.ndarray | None
+    on_cells: bool
+    caption: str
+    title: str
+    # As in Field.view.
+    view: str
+    length_unit: str | None
+    # Derived from the solution, and so apt to have a few wild values.
+    is_map: bool = False
+
+    @classmethod
+    def of(
+        cls, frame: Frame, name: str, units: Mapping[str, str], view: str, is_steady: bool
+    ) -> "Subject":
+        factor, unit = shown_unit(name, units.get(name))
+        stored = frame.fields[name]
+        is_vector = stored.shape[1] > 1
+        return cls(
+            values=factor * (np.linalg.norm(stored, axis=1) if is_vector else stored[:, 0]),
+            vectors=stored if is_vector else None,
+            on_cells=name in frame.on_cells,
+            caption=label(f"|{name}|" if is_vector else name, unit),
+            title="" if is_steady else at_time(frame.time, units),
+            view=view,
+            length_unit=units.get("length"),
+        )
+
+
+def limits_of(values: np.ndarray, clip: bool = False) -> tuple[float, float]:
+    """The range of a colour bar. `clip` leaves out a few values far above the rest."""
+    finite = values[np.isfinite(values)]
+    if not len(finite):
+        return 0.0, 1.0
+    low, high = float(finite.min()), float(finite.max())
+    if clip and low < (usual := float(np.quantile(finite, 0.98))) < high / 1.5:
+        high = usual
+    if high - low <= 1e-12 * abs(high):
+        return low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
+    return low, high

@@ -1,30 +1,45 @@
 """`tricusp check`: all that can be said without solving."""
 
+import itertools
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from tricusp.case import load
-from tricusp.errors import blame
-from tricusp.inputs.problem_file import parse_assignment, with_changes
-from tricusp.inputs.settings import Settings
-from tricusp.mesh.build import READERS, build_domain
-from tricusp.mesh.describe import cell_size_range, group_sizes
-from tricusp.mesh.domain import Domain, format_point
-from tricusp.runtime.notices import collect_warnings
+from tricusp.cli.mesh_source import bare_mesh, is_mesh_file
+from tricusp.inputs.problem_file import parse_assignment
+from tricusp.mesh.build import build_domain
+from tricusp.mesh.describe import GroupSize, boundary_size, cell_size_range, region_size
+from tricusp.mesh.domain import Domain, format_point, without
+from tricusp.results.boundaries import store_boundaries
+from tricusp.runtime.cache import cache_folder
+from tricusp.runtime.notices import collect_warnings, warn
+from tricusp.runtime.parallel import IS_ROOT, on_root, total
+from tricusp.runtime.startup import child_environment
 from tricusp.simulation.setup import Setup, set_up
 
 
 def check_file(file: str, assignments: Sequence[str]) -> int:
     changes = dict(map(parse_assignment, assignments))
     with collect_warnings() as warnings:
-        if Path(file).suffix.lower() in READERS:
-            tables = with_changes({"problem": "mesh"}, {"mesh.file": file, **changes})
-            with blame(file=file):
-                _show_mesh(build_domain(Settings.read(tables).mesh), "")
+        if is_mesh_file(file):
+            mesh = bare_mesh(file, changes)
+            unit, wants_picture = mesh.unit or "", changes.get("output.pictures", True)
+            domain = build_domain(mesh, unit)
+            unit = unit or domain.file_unit
         else:
             setup = set_up(load(file, changes))
+            settings, domain = setup.case.settings, setup.context.domain
+            mesh, unit = settings.mesh, settings.base_units.get("length", "")
+            wants_picture = settings.output.pictures
             _show_problem(setup)
-            _show_mesh(setup.context.domain, setup.case.settings.base_units.get("length", ""))
+        _show_mesh(domain, unit)
+        if wants_picture and mesh.file is not None and domain.sides:
+            _show_picture(domain, unit, mesh.file.stem)
     print(f"\n{file} is valid" + (", with the warnings above." if warnings else "."))
     return 0
 
@@ -51,32 +66,93 @@ def _show_problem(setup: Setup) -> None:
 
 
 def _show_mesh(domain: Domain, unit: str) -> None:
-    topology, dimension = domain.mesh.topology, domain.dimension
+    topology, dimension, cell = domain.mesh.topology, domain.dimension, domain.cell
     low, high = (format_point(corner[: domain.coordinates]) for corner in domain.bounds)
     smallest, largest = cell_size_range(domain)
-    _show(
-        {
-            "Mesh": f"{topology.index_map(dimension).size_global:,} {topology.cell_name()} cells, "
-            f"{topology.index_map(0).size_global:,} vertices, in {domain.coordinates}D",
-            "Extent": f"{low} to {high} {unit}",
-            "Cell size": f"{smallest:.3g} to {largest:.3g} {unit}",
-        }
+    kind = "quadratic " * (cell.degree > 1) + cell.name
+    facts = {
+        "Mesh": f"{topology.index_map(dimension).size_global:,} {kind} cells, "
+        f"{topology.index_map(0).size_global:,} vertices, in {domain.coordinates}D",
+        "Extent": f"{low} to {high} {unit}",
+        "Cell size": f"{smallest:.3g} to {largest:.3g} {unit}",
+    }
+    if domain.data:
+        facts["Data"] = ", ".join(
+            f"{name} ({data.function_space.value_size} for each "
+            f"{'node' if data.function_space.element.basix_element.degree else 'cell'})"
+            for name, data in domain.data.items()
+        )
+    _show(facts)
+    sizes = [boundary_size(domain, name) for name in domain.boundaries]
+    _show_groups(["boundary", "number", "facets"], sizes, dimension - 1, unit)
+    unnamed = total(len(without(domain.exterior_sides, domain.sides.values())))
+    if unnamed and domain.sides:
+        print(f"{unnamed:,} facets of the exterior are in no named boundary.")
+    sizes = [region_size(domain, name) for name in domain.regions]
+    _show_groups(["region", "number", "cells"], sizes, dimension, unit)
+
+
+def _show_groups(heads: list[str], groups: list[GroupSize], dimension: int, unit: str) -> None:
+    measure = ("points", "length", "area", "volume")[dimension]
+    if unit and dimension:
+        measure += f" ({unit}{f'^{dimension}' * (dimension > 1)})"
+    rows = [[*heads, measure, "centre"]]
+    for group in groups:
+        centre = format_point(group.centre) if group.centre else ""
+        centre += ", inside the domain" * group.is_inside
+        rows.append([group.name, group.number, f"{group.count:,}", f"{group.size:.6g}", centre])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print()
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _show_picture(domain: Domain, unit: str, stem: str) -> None:
+    """The scratch file is in results/, since all ranks must be able to write to it."""
+    try:
+        scratch = Path(on_root(_scratch_folder))
+    except OSError as error:
+        warn(f"The boundaries are not drawn: results/ cannot be written ({error.strerror}).")
+        return
+    stored, drawn = scratch / "boundaries.h5", scratch / "boundaries.png"
+    try:
+        store_boundaries(stored, domain)
+        on_root(lambda: _draw(stored, unit, drawn, stem))
+    finally:
+        if IS_ROOT:
+            shutil.rmtree(scratch)
+
+
+def _scratch_folder() -> str:
+    Path("results").mkdir(exist_ok=True)
+    return tempfile.mkdtemp(dir="results", prefix=".")
+
+
+def _draw(stored: Path, unit: str, drawn: Path, stem: str) -> None:
+    environment = {"MPLCONFIGDIR": str(cache_folder("matplotlib")), **child_environment()}
+    child = subprocess.run(
+        [sys.executable, "-P", "-m", "tricusp.results.pictures.boundaries", stored, unit, drawn],
+        env={**environment, "MPI4PY_RC_INITIALIZE": "0"},
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        check=False,
     )
-    for groups, rank in ((domain.boundaries, dimension - 1), (domain.regions, dimension)):
-        measure = ("points", "length", "area", "volume")[rank]
-        if unit and rank:
-            measure += f" ({unit}{f'^{rank}' * (rank > 1)})"
-        rows = [
-            [groups.noun, "number", "cells" if rank == dimension else "facets", measure, "centre"]
-        ]
-        for group in group_sizes(domain, groups, rank):
-            size, centre = f"{group.size:.6g}", format_point(group.centre)
-            place = [size, centre] if group.size else ["", "inside the domain"]
-            rows.append([group.name, group.number, f"{group.count:,}", *place])
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        print()
-        for row in rows:
-            print("  ".join(map(str.ljust, row, widths)).rstrip())
+    if child.returncode:
+        cause = (child.stderr.decode(errors="replace").strip().splitlines() or ["a crash"])[-1]
+        warn(f"The boundaries could not be drawn ({cause}). Try `tricusp doctor`.")
+    else:
+        print(f"\nThe boundaries are drawn in {_kept(drawn.read_bytes(), stem)}")
+
+
+def _kept(picture: bytes, stem: str) -> Path:
+    """Under the first name that is free, or that has this very picture already."""
+    for number in itertools.count(1):
+        path = Path("results", f"{stem}-boundaries{f'-{number}' * (number > 1)}.png")
+        with suppress(FileExistsError), path.open("xb") as file:
+            file.write(picture)
+        if path.is_file() and path.read_bytes() == picture:
+            break
+    return path
 
 
 def _show(facts: Mapping[str, object]) -> None:

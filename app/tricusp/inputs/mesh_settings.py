@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import StrictBool, model_validator
 
 from tricusp.inputs.keys import ExistingPath, Number, OneOrMore, Point, Size, Table, Whole, key
 
@@ -13,12 +13,26 @@ CELL_TYPES = {
     "box": ("tetrahedron", "hexahedron"),
 }
 SHAPE_KEYS = ("shape", "size", "cells", "origin", "cell_type", "diagonal")
-GEO_KEYS = ("element_size", "parameters")
+# What only a file takes.
+GEO_KEYS = ("element_size", "parameters", "fill", "boundary_file")
 
 
 class MeshSettings(Table):
-    file: ExistingPath | None = key("a mesh file, or a Gmsh geometry to mesh", None)
-    element_size: Size | None = key("the size of a .geo's largest cells", None)
+    file: ExistingPath | None = key(
+        "a mesh (.msh, .vtu, .vtk, .xdmf, .pts), a Gmsh geometry (.geo) or a surface (.stl, .vtp)",
+        None,
+    )
+    element_size: Size | None = key(
+        "the size of the largest cells made from a .geo or inside a surface", None
+    )
+    fill: StrictBool | None = key(
+        "whether to mesh the inside of a surface; by default that of an .stl or a .vtp, unless "
+        "the problem is cardiac",
+        None,
+    )
+    boundary_file: ExistingPath | None = key(
+        "a second mesh file, whose tagged facets become the boundaries", None
+    )
     parameters: dict[str, Annotated[float, Number()]] = key("a .geo's own constants", {})
     shape: Literal["interval", "rectangle", "box"] | None = key("a built-in shape", None)
     size: Annotated[list[Size], OneOrMore] | None = key("the shape's extent on each axis", None)
@@ -32,7 +46,10 @@ class MeshSettings(Table):
     diagonal: Literal["right", "left", "crossed"] | None = key(
         "how rectangles are cut into triangles; by default right", None
     )
-    unit: str | None = key("the unit of the mesh's coordinates; by default the base unit", None)
+    unit: str | None = key(
+        "the unit of the mesh's coordinates; by default the base unit, or um for openCARP's files",
+        None,
+    )
     refine: Annotated[int, Whole(least=0, most=20)] = key("how often to halve the cells", 0)
 
     @model_validator(mode="after")
@@ -42,9 +59,12 @@ class MeshSettings(Table):
         is_geo = self.file is not None and self.file.suffix.lower() == ".geo"
         for keys, applies, owner in (
             (SHAPE_KEYS, self.shape, "a shape"),
-            (GEO_KEYS, is_geo, "a .geo file"),
+            (("parameters",), is_geo, "a .geo file"),
+            (("element_size", "fill"), self.file, "a .geo file or a surface"),
+            (("boundary_file",), self.file and not is_geo, "a mesh file"),
         ):
-            if not applies and (stray := [name for name in keys if getattr(self, name)]):
+            stray = [name for name in keys if getattr(self, name) not in (None, {})]
+            if stray and not applies:
                 raise ValueError(f"only {owner} takes {' and '.join(stray)}. Remove that.")
         if self.shape is not None:
             self._check_shape(self.shape)

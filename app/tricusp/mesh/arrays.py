@@ -1,129 +1,110 @@
-"""A whole mesh as arrays on one rank: what every reader returns, and the checks on it."""
+"""A mesh as plain arrays: what every reader returns."""
 
 from dataclasses import dataclass, field, replace
 
-import basix
 import numpy as np
 
 from tricusp.errors import InputError
-from tricusp.mesh.domain import format_point
+from tricusp.mesh.cells import Cell
+from tricusp.runtime.notices import warn
+
+type Named = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
 class MeshArrays:
-    """Nodes within a cell are in Basix's order, vertices first."""
+    """The whole mesh, or one rank's share of the rows. Indices always count in the whole."""
 
     points: np.ndarray
-    cell_type: str
+    cell: Cell
     cells: np.ndarray
-    degree: int = 1
-    # Rows of vertices for each boundary; indices of cells for each region.
-    boundaries: dict[str, np.ndarray] = field(default_factory=dict)
-    regions: dict[str, np.ndarray] = field(default_factory=dict)
+    # Each boundary as a reader finds it: rows of vertices.
+    facets: Named = field(default_factory=dict)
+    # Each region, as indices of cells.
+    regions: Named = field(default_factory=dict)
     # The name of each numbered group.
     boundary_numbers: dict[str, str] = field(default_factory=dict)
     region_numbers: dict[str, str] = field(default_factory=dict)
-
-    @property
-    def topology(self) -> list[list[list[int]]]:
-        """The vertices of the reference cell's entities, by dimension."""
-        return basix.topology(basix.CellType[self.cell_type])
-
-    @property
-    def dimension(self) -> int:
-        return len(self.topology) - 1
+    cell_data: Named = field(default_factory=dict)
+    point_data: Named = field(default_factory=dict)
+    # The file's own numbers for the cells, if it does not count from 0.
+    labels: np.ndarray | None = None
+    # The unit of the coordinates, if the file or its format tells.
+    unit: str = ""
+    # `checked` puts these in place of `facets`: each boundary and the whole exterior, as sides
+    # of cells (see `Cell.side_nodes`). A facet inside the domain is a side of both its cells.
+    sides: Named = field(default_factory=dict)
+    exterior: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
     def vertices(self) -> np.ndarray:
-        return self.cells[:, : len(self.topology[0])]
+        return self.cells[:, : self.cell.vertex_count]
 
 
 def row_numbers(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number rows by the set that each holds: each number's first row, and each row's number."""
-    ordered = np.sort(rows, axis=1)
-    order = np.lexsort(ordered.T[::-1])
-    is_new = np.ones(len(rows), dtype=bool)
-    is_new[1:] = (ordered[order[1:]] != ordered[order[:-1]]).any(axis=1)
+    # Sorting is most of the cost of reading a mesh, and as few keys as possible keep it short.
+    base = int(rows.max(initial=0)) + 2
+    keys, room = [], 0
+    for column in np.sort(rows, axis=1).T:
+        if room < base:
+            keys.append(np.zeros(len(rows), dtype=np.int64))
+            room = 2**63 - 1
+        keys[-1] *= base
+        keys[-1] += column + 1
+        room //= base
+    order = np.lexsort(keys[::-1])
+    is_new = np.zeros(len(rows), dtype=bool)
+    is_new[:1] = True
+    for key in keys:
+        is_new[1:] |= np.diff(key[order]) != 0
     numbers = np.empty(len(rows), dtype=np.int64)
     numbers[order] = np.cumsum(is_new) - 1
     return order[is_new], numbers
 
 
+def used_nodes(cells: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that are in some cell, and each node's place among them; -1 for the rest."""
+    is_used = np.zeros(count, dtype=bool)
+    is_used[cells] = True
+    return np.flatnonzero(is_used), np.where(is_used, np.cumsum(is_used) - 1, -1)
+
+
 def tidied(arrays: MeshArrays) -> MeshArrays:
     """Without repeated cells, unused nodes and flat axes, any of which breaks DOLFINx."""
+    if not len(arrays.cells):
+        raise InputError("the file holds no cells. Export the mesh again.")
+    for rows in (arrays.cells, *arrays.facets.values()):
+        if len(wrong := rows[(rows < 0) | (rows >= len(arrays.points))]):
+            raise InputError(
+                f"an element names node {wrong[0]}, but the {len(arrays.points)} nodes count "
+                "from 0. Export the mesh again."
+            )
     first, numbers = row_numbers(arrays.vertices)
     kept = np.sort(first)
     new_cell = np.searchsorted(kept, first)[numbers]
-    used = np.unique(arrays.cells[kept])
-    new_node = np.full(len(arrays.points), -1, dtype=np.int64)
-    new_node[used] = np.arange(len(used))
-
-    points = arrays.points[used]
-    if not np.isfinite(points).all():
-        raise InputError("the mesh has coordinates that are not numbers. Export it again.")
-    flat = 1e-10 * np.ptp(points, axis=0).max()
-    while points.shape[1] > arrays.dimension and np.ptp(points[:, -1]) <= flat:
-        points = points[:, :-1]
+    used, new_node = used_nodes(arrays.cells[kept], len(arrays.points))
     return replace(
         arrays,
-        points=points,
+        points=_without_flat_axes(arrays.points[used].astype(float), arrays.cell.dimension),
         cells=new_node[arrays.cells[kept]],
-        boundaries={name: new_node[rows] for name, rows in arrays.boundaries.items()},
+        facets={name: new_node[rows] for name, rows in arrays.facets.items()},
         regions={name: np.unique(new_cell[cells]) for name, cells in arrays.regions.items()},
+        cell_data={name: values[kept] for name, values in arrays.cell_data.items()},
+        point_data={name: values[used] for name, values in arrays.point_data.items()},
+        labels=kept if arrays.labels is None else arrays.labels[kept],
     )
 
 
-def check_cells(arrays: MeshArrays) -> None:
-    """Refuse flat or twisted cells, overlapping cells, and groups that do not lie on the mesh."""
-    corners = arrays.points[arrays.vertices]
-    signs = _orientations(arrays, corners)
-    _refuse(corners[signs == 0], "flat or twisted cells")
-
-    local_facets = arrays.topology[arrays.dimension - 1]
-    facets = arrays.vertices[:, local_facets].reshape(-1, len(local_facets[0]))
-    _, numbers = row_numbers(np.concatenate([facets, *arrays.boundaries.values()]))
-    numbers, marked = numbers[: len(facets)], numbers[len(facets) :]
-    uses = np.bincount(numbers, minlength=marked.max(initial=0) + 1)
-    _refuse(arrays.points[facets[uses[numbers] > 2]], "facets with more than two cells")
-    if arrays.points.shape[1] == arrays.dimension:
-        centres = np.repeat(corners.mean(axis=1), len(local_facets), axis=0)
-        sides = np.bincount(numbers, _sides(arrays.points[np.sort(facets, axis=1)], centres))
-        _refuse(arrays.points[facets[abs(sides[numbers]) > 1]], "cells folded over one another")
-
-    for name, rows in arrays.boundaries.items():
-        if loose := np.count_nonzero(uses[marked[: len(rows)]] == 0):
-            raise InputError(
-                f'{loose} of the {len(rows)} elements of "{name}" are not the side of any cell. '
-                "In Gmsh, put every part of the domain in a physical group, and embed inner "
-                "curves and surfaces."
-            )
-        marked = marked[len(rows) :]
-
-
-def _orientations(arrays: MeshArrays, corners: np.ndarray) -> np.ndarray:
-    """The sign of each cell's Jacobian; 0 where it vanishes, or changes between vertices."""
-    cell = basix.CellType[arrays.cell_type]
-    element = basix.create_element(basix.ElementFamily.P, cell, 1)
-    at = basix.geometry(cell)[: 1 if len(arrays.topology[0]) == arrays.dimension + 1 else None]
-    sizes = np.ptp(corners, axis=1).max(axis=1) ** arrays.dimension
-    signs = []
-    for slopes in element.tabulate(1, at)[1:, :, :, 0].transpose(1, 0, 2):
-        jacobians = slopes @ corners
-        if jacobians.shape[1] == jacobians.shape[2]:
-            volumes = np.linalg.det(jacobians)
-        else:
-            volumes = np.linalg.svd(jacobians, compute_uv=False).prod(axis=1)
-        signs.append(np.sign(volumes) * (abs(volumes) > 1e-13 * sizes))
-    return np.where(np.ptp(signs, axis=0) == 0, signs[0], 0)
-
-
-def _sides(facet_points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """On which side of each facet its cell's centre lies."""
-    spanning = facet_points[:, : centres.shape[1]]
-    return np.sign(np.linalg.det(spanning - centres[:, None]))
-
-
-def _refuse(corners: np.ndarray, what: str) -> None:
-    if len(corners):
-        place = format_point(corners[0].mean(axis=0))
-        raise InputError(f"the mesh has {what}, the first at {place}. Mesh that place again.")
+def _without_flat_axes(points: np.ndarray, dimension: int) -> np.ndarray:
+    if not (abs(points) < 1e30).all() or points.shape[1] < dimension:
+        raise InputError(
+            "the mesh has coordinates that are missing or not numbers. Export it again."
+        )
+    flat = 1e-10 * np.ptp(points, axis=0).max()
+    while points.shape[1] > dimension and np.ptp(points[:, -1]) <= flat:
+        if abs(level := points[0, -1]) > flat:
+            axis = "xyz"[points.shape[1] - 1]
+            warn(f"The mesh lies flat at {axis} = {level:g}, and is moved to {axis} = 0.")
+        points = points[:, :-1]
+    return points

@@ -1,52 +1,53 @@
 """The Domain that a [mesh] table describes."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from tricusp.errors import InputError, blame
+from tricusp.errors import InputError
 from tricusp.inputs.mesh_settings import MeshSettings
-from tricusp.inputs.units import conversion
-from tricusp.mesh.arrays import MeshArrays, check_cells, tidied
-from tricusp.mesh.distribute import distribute
+from tricusp.mesh.arrays import MeshArrays
+from tricusp.mesh.converted import converted_data, converted_size, read_share
+from tricusp.mesh.describe import warn_of_unit
+from tricusp.mesh.distribute import distribute, held_by_root
 from tricusp.mesh.domain import Domain
-from tricusp.mesh.gmsh_files import read_geo, read_msh
-from tricusp.mesh.refine import refined
+from tricusp.mesh.files import naming, read_whole, refuse_reshaping, scale_of, scale_of_file
+from tricusp.mesh.limits import check_distributed_size
 from tricusp.mesh.shapes import build_shape
-from tricusp.runtime.parallel import on_root
-
-# By suffix. A reader returns the file's own coordinates; the scale is for sizes in the settings.
-READERS: dict[str, Callable[[Path, MeshSettings, float], MeshArrays]] = {
-    ".msh": read_msh,
-    ".geo": read_geo,
-}
+from tricusp.runtime.parallel import WORLD, first_found, on_root
 
 
 def build_domain(settings: MeshSettings, base_length: str = "") -> Domain:
-    with blame("mesh.unit"):
-        scale = conversion(settings.unit, [base_length])[0] if settings.unit else 1.0
+    """Collective. The mesh, and the numbers of its cells and nodes, are the same on any ranks."""
+    scale = scale_of(settings.unit, base_length)
     if settings.file is None:
-        return build_shape(settings, scale)
-    path, whole = settings.file, []
-    with blame("mesh.file"):
-        on_root(lambda: whole.append(_read(path, settings, scale)))
-    return distribute(whole.pop() if whole else None)
+        domain = build_shape(settings, scale)
+    else:
+        share = _share_of(settings.file, settings, base_length)
+        share.points[:] *= scale_of_file(settings, share, base_length)
+        domain = replace(distribute(share), file_unit=share.unit)
+    if not settings.unit:
+        warn_of_unit(domain, base_length, is_file=settings.file is not None)
+    return domain
 
 
-def _read(path: Path, settings: MeshSettings, scale: float) -> MeshArrays:
+def _share_of(path: Path, settings: MeshSettings, base_length: str) -> MeshArrays:
+    with naming(path):
+        heavy = None if settings.refine else on_root(lambda: converted_data(path))
+        if heavy is not None:
+            refuse_reshaping(settings)
+            check_distributed_size(*on_root(lambda: converted_size(heavy)), "")
+            return _read_in_parallel(heavy)
+    whole = []
+    on_root(lambda: whole.append(read_whole(settings, base_length)))
+    return held_by_root(whole.pop() if whole else None)
+
+
+def _read_in_parallel(heavy: Path) -> MeshArrays:
+    failure = None
     try:
-        reader = READERS.get(path.suffix.lower())
-        if reader is None or not path.is_file():
-            raise InputError(f"this is not a mesh file. Give one of {', '.join(READERS)}.")
-        arrays = tidied(reader(path, settings, scale))
-        check_cells(arrays)
+        share = read_share(heavy, WORLD.rank, WORLD.size)
     except InputError as error:
-        raise InputError.of(
-            mistake._replace(text=f"{path.name}: {mistake.text}") for mistake in error.mistakes
-        ) from None
-    for _ in range(0 if reader is read_geo else settings.refine):
-        if arrays.degree > 1:
-            cure = "Give the .geo, or a finer mesh."
-            raise InputError(f"curved cells cannot be halved. {cure}", "mesh.refine")
-        arrays = refined(arrays)
-    return replace(arrays, points=scale * arrays.points)
+        failure = error
+    if (failure := first_found(failure)) is not None:
+        raise failure
+    return share

@@ -1,57 +1,99 @@
-"""From arrays on rank 0 to a Domain on all ranks."""
+"""From each rank's share of the arrays to a Domain."""
 
-import basix.ufl
+from dataclasses import replace
+
 import numpy as np
-from dolfinx import graph, io
-from dolfinx import mesh as meshing
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 
-from tricusp.mesh.arrays import MeshArrays
+from tricusp.mesh.arrays import MeshArrays, used_nodes
+from tricusp.mesh.connect import connected
 from tricusp.mesh.domain import Domain, Groups
-from tricusp.runtime.parallel import WORLD
+from tricusp.mesh.exchange import Exchange, Lookup, rows_before
+from tricusp.mesh.partition import neighbourly_order, ranks_of
+from tricusp.runtime.parallel import WORLD, total
 
 
-def distribute(whole: MeshArrays | None) -> Domain:
-    """`whole` is given on rank 0 only."""
-    outline = WORLD.bcast(None if whole is None else _emptied(whole))
-    arrays = outline if whole is None else whole
-    element = basix.ufl.element(
-        "Lagrange",
-        arrays.cell_type,
-        arrays.degree,
-        basix.LagrangeVariant.equispaced,
-        shape=(arrays.points.shape[1],),
-    )
-    cells = np.ascontiguousarray(arrays.cells, dtype=np.int64)
-    mesh = meshing.create_mesh(WORLD, cells, element, np.ascontiguousarray(arrays.points))
-    mesh.topology.create_connectivity(arrays.dimension - 1, arrays.dimension)
+def distribute(share: MeshArrays) -> Domain:
+    """The shares follow one another by rank. One rank may hold the whole, and the rest no rows."""
+    held, node_count = len(share.cells), total(len(share.points))
+    nodes, corners = _compacted(share.vertices, node_count)
+    points = Lookup(nodes, len(share.points))(share.points)
+    centres = sum(points[corner] for corner in corners.T) / np.float64(share.cell.vertex_count)
+    ranks = ranks_of(centres)
+    mover = Exchange(ranks)
+    order = neighbourly_order(mover.send(centres))
+    arrived = mover.send(rows_before(held) + np.arange(held))  # in rising order
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
 
-    def local(dimension: int, rows: np.ndarray) -> np.ndarray:
-        rows = np.ascontiguousarray(rows, dtype=np.int64)
-        found, marks = io.distribute_entity_data(mesh, dimension, rows, np.ones(len(rows), "i4"))
-        entities = graph.adjacencylist(found.astype(np.int32))
-        return np.unique(meshing.meshtags_from_entities(mesh, dimension, entities, marks).indices)
+    nodes, cells = _compacted(mover.send(share.cells)[order], node_count)
+    by_first_use = np.argsort(_first_uses(cells, len(nodes)))
+    nodes, cells = nodes[by_first_use], np.argsort(by_first_use).astype(np.int32)[cells]
+    at_nodes = Lookup(nodes, len(share.points))
+    mesh = connected(share.cell, cells, at_nodes(share.points), arrived[order], nodes)
 
-    boundaries = {
-        name: local(arrays.dimension - 1, rows) for name, rows in arrays.boundaries.items()
+    def local(members: np.ndarray, per_cell: int = 1) -> np.ndarray:
+        """Cells, or sides of cells, as this rank counts them."""
+        members = Exchange(Lookup(members // per_cell, held)(ranks)).send(members)
+        own = places[np.searchsorted(arrived, members // per_cell)]
+        return np.sort(own * per_cell + members % per_cell)
+
+    data = {
+        name: _function(mesh, name, 0, mover.send(values)[order], np.arange(len(cells))[:, None])
+        for name, values in share.cell_data.items()
+    } | {
+        name: _function(mesh, name, share.cell.degree, at_nodes(values), cells)
+        for name, values in share.point_data.items()
     }
-    mesh.topology.create_connectivity(arrays.dimension, arrays.dimension)
-    regions = {
-        name: local(arrays.dimension, arrays.vertices[cells])
-        for name, cells in arrays.regions.items()
-    }
-    return Domain.of(
+    regions = {name: local(cells).astype(np.int32) for name, cells in share.regions.items()}
+    return Domain.with_sides(
         mesh,
-        Groups("boundary", boundaries, arrays.boundary_numbers),
-        Groups("region", regions, arrays.region_numbers),
+        {name: local(sides, share.cell.facet_count) for name, sides in share.sides.items()},
+        local(share.exterior, share.cell.facet_count),
+        share.boundary_numbers,
+        Groups("region", dict(regions), share.region_numbers),
+        data,
     )
+
+
+def held_by_root(whole: MeshArrays | None) -> MeshArrays:
+    """Rank 0 keeps the whole; the others get the same names and shapes, with no rows."""
+    outline = WORLD.bcast(None if whole is None else _emptied(whole))
+    return outline if whole is None else whole
 
 
 def _emptied(arrays: MeshArrays) -> MeshArrays:
-    """The same shapes and names, with no rows."""
-
     def emptied(value: object) -> object:
         if isinstance(value, dict):
             return {name: emptied(item) for name, item in value.items()}
         return value[:0] if isinstance(value, np.ndarray) else value
 
-    return MeshArrays(**emptied(vars(arrays)))  # type: ignore[arg-type]
+    return replace(arrays, **emptied(vars(arrays)))  # type: ignore[arg-type]
+
+
+def _compacted(cells: np.ndarray, node_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that these cells use, and the cells as indices of those."""
+    if node_count <= cells.size:
+        nodes, places = used_nodes(cells, node_count)
+        return nodes, places.astype(np.int32)[cells]
+    nodes, places = np.unique(cells, return_inverse=True)  # needs no array of the whole's size
+    return nodes, places.astype(np.int32).reshape(cells.shape)
+
+
+def _first_uses(cells: np.ndarray, count: int) -> np.ndarray:
+    first = np.full(count, cells.size)
+    np.minimum.at(first, cells.ravel(), np.arange(cells.size))
+    return first
+
+
+def _function(
+    mesh: Mesh, name: str, degree: int, values: np.ndarray, rows: np.ndarray
+) -> fem.Function:
+    """`rows` are the rows of `values` for the nodes of each cell."""
+    family = "Lagrange" if degree else "DG"
+    space = fem.functionspace(mesh, (family, degree, values.shape[1:]))
+    function = fem.Function(space, name=name)
+    if len(values):
+        function.x.array.reshape(-1, *values.shape[1:])[space.dofmap.list] = values[rows]
+    return function

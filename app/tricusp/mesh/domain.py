@@ -1,8 +1,8 @@
 """A distributed mesh with its named parts."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +11,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, compute_midpoints, exterior_facet_indices
 
 from tricusp.errors import InputError, Mistakes, suggest
+from tricusp.mesh.cells import Cell
 from tricusp.runtime.parallel import WORLD, first_found, total
 
 ALL = "all"
@@ -18,10 +19,13 @@ ALL = "all"
 
 @dataclass(frozen=True)
 class Groups(Mapping[str, np.ndarray]):
-    """Named sets of local facets or cells, which may overlap. A number stands for its name."""
+    """Named sets of local facets or cells, which may overlap. A number stands for its name.
+
+    A set may be given as a function, which is called at its first use. That use is collective.
+    """
 
     noun: str
-    members: dict[str, np.ndarray]
+    members: dict[str, np.ndarray | Callable[[], np.ndarray]]
     numbers: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -29,7 +33,10 @@ class Groups(Mapping[str, np.ndarray]):
             plural = "boundaries" if self.noun == "boundary" else "regions"
             hint = suggest(name, self.members, f"Its {plural} are")
             raise InputError(f'the mesh has no {self.noun} "{name}".{hint}')
-        return self.members[name if name in self.members else self.numbers[name]]
+        name = name if name in self.members else self.numbers[name]
+        if callable(found := self.members[name]):
+            found = self.members[name] = found()
+        return found
 
     def __contains__(self, name: object) -> bool:
         return name in self.members or name in self.numbers
@@ -51,6 +58,8 @@ class Parts:
         self.entities = dict(entities)
         on_cells = dimension == mesh.topology.dim
         kind = fem.IntegralType.cell if on_cells else fem.IntegralType.exterior_facet
+        if not on_cells:
+            create_facets(mesh)
         owned = mesh.topology.index_map(dimension).size_local
         data = [
             (number, fem.compute_integration_domains(kind, mesh.topology, part[part < owned]))
@@ -65,22 +74,52 @@ class Parts:
 
 @dataclass(frozen=True)
 class Domain:
+    """DOLFINx's facets take more memory than the rest of a mesh, so they are built at first use:
+    by a boundary, `exterior_facets`, `count`, Parts or `create_facets`.
+    """
+
     mesh: Mesh
     boundaries: Groups
     regions: Groups
-    # What the mesh file holds besides, such as fibres: DG0 for its cells, P1 for its nodes.
+    # What the mesh file holds besides, such as fibres: DG0 for its cells, Lagrange for its nodes.
     data: dict[str, fem.Function] = field(default_factory=dict)
+    # The named boundaries and the exterior once more, in a form that needs no facets: see
+    # `Cell.side_nodes`.
+    sides: dict[str, np.ndarray] = field(default_factory=dict)
+    exterior_sides: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    # The unit that the mesh file is in, if its format tells.
+    file_unit: str = ""
 
     @classmethod
     def of(cls, mesh: Mesh, boundaries: Groups, regions: Groups) -> "Domain":
         """Adds `all` to both kinds of group."""
         dimension = mesh.topology.dim
-        mesh.topology.create_connectivity(dimension - 1, dimension)
         mesh.topology.create_connectivity(dimension, dimension)
-        cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-        boundaries.members.setdefault(ALL, exterior_facet_indices(mesh.topology))
-        regions.members.setdefault(ALL, cells)
+        count = mesh.topology.index_map(dimension).size_local
+        boundaries.members.setdefault(ALL, partial(_exterior_facets, mesh))
+        regions.members.setdefault(ALL, partial(np.arange, count, dtype=np.int32))
         return cls(mesh, boundaries, regions)
+
+    @classmethod
+    def with_sides(
+        cls,
+        mesh: Mesh,
+        sides: dict[str, np.ndarray],
+        exterior: np.ndarray,
+        numbers: dict[str, str],
+        regions: Groups,
+        data: dict[str, fem.Function],
+    ) -> "Domain":
+        boundaries = Groups(
+            "boundary", {name: partial(_facets, mesh, own) for name, own in sides.items()}, numbers
+        )
+        boundaries.members.setdefault(ALL, partial(_facets, mesh, exterior))
+        domain = cls.of(mesh, boundaries, regions)
+        return replace(domain, data=data, sides=sides, exterior_sides=exterior)
+
+    @property
+    def cell(self) -> Cell:
+        return Cell(self.mesh.topology.cell_name(), self.mesh.geometry.cmaps[0].degree)
 
     @property
     def dimension(self) -> int:
@@ -97,7 +136,10 @@ class Domain:
 
     @cached_property
     def exterior_facets(self) -> np.ndarray:
-        return exterior_facet_indices(self.mesh.topology)
+        if not total(len(self.exterior_sides)):
+            return _exterior_facets(self.mesh)
+        # DOLFINx's own count takes a fork of lines for an end, if it lies between ranks.
+        return _facets(self.mesh, self.exterior_sides)
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -119,6 +161,7 @@ class Domain:
 
     def count(self, dimension: int, entities: np.ndarray) -> int:
         """How many of these entities there are over all ranks."""
+        self.mesh.topology.create_entities(dimension)
         owned = self.mesh.topology.index_map(dimension).size_local
         return total(int(np.count_nonzero(entities < owned)))
 
@@ -147,9 +190,28 @@ class Domain:
 
     def locate_facets(self, facets: np.ndarray) -> str:
         """Where one of these facets is, for a message."""
+        create_facets(self.mesh)
         midpoints = compute_midpoints(self.mesh, self.dimension - 1, facets[:1])
         point = first_found(midpoints[0] if len(midpoints) else None)
         return "" if point is None else format_point(point[: self.coordinates])
+
+
+def create_facets(mesh: Mesh) -> None:
+    """Collective, and free after the first time."""
+    dimension = mesh.topology.dim
+    mesh.topology.create_connectivity(dimension - 1, dimension)
+    mesh.topology.create_connectivity(dimension, dimension - 1)
+
+
+def _exterior_facets(mesh: Mesh) -> np.ndarray:
+    create_facets(mesh)
+    return exterior_facet_indices(mesh.topology)
+
+
+def _facets(mesh: Mesh, sides: np.ndarray) -> np.ndarray:
+    create_facets(mesh)
+    dimension = mesh.topology.dim
+    return np.unique(mesh.topology.connectivity(dimension, dimension - 1).array[sides])
 
 
 def without(entities: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:

@@ -6,15 +6,19 @@ import numpy as np
 from dolfinx import fem, geometry
 
 from tricusp.errors import Mistakes
+from tricusp.mesh.cells import Cell
 from tricusp.mesh.domain import Domain, format_point
 from tricusp.runtime.parallel import WORLD
 
 # How far from the mesh a point may be, in cell diameters: facets cut across curved boundaries.
 REACH = 0.1
+# A point that is meant to be on a surface or a curve in space is seldom given as exactly.
+REACH_IN_SPACE = 0.5
+_NEWTON_STEPS = 8
 
 
 class Points:
-    """Each point belongs to exactly one cell of one rank, also on a partition boundary.
+    """Each point belongs to exactly one cell of one rank, the same cell on any number of ranks.
 
     `keys` name the points in messages. With `cells`, only those are searched.
     """
@@ -27,7 +31,6 @@ class Points:
         cells: np.ndarray | None = None,
     ) -> None:
         self.count = len(points)
-        self._mesh = domain.mesh
         found = []
         with Mistakes() as mistakes:
             for index, (point, key) in enumerate(zip(points, keys, strict=True)):
@@ -35,14 +38,14 @@ class Points:
                     mistakes.add(key, f"a point of this mesh has {domain.coordinates} coordinates.")
                     continue
                 x = np.array([*point, 0, 0][:3], dtype=float)
-                distance, cell, nearest = _nearest(domain, x, cells)
-                distances = WORLD.allgather(distance)
-                if min(distances) == np.inf:
+                claim, cell, place = _nearest(domain, x, cells)
+                claims = WORLD.allgather(claim)
+                if min(claims)[0] == np.inf:
                     low, high = (format_point(c[: domain.coordinates]) for c in domain.bounds)
                     where = f"the mesh, which lies between {low} and {high}"
                     mistakes.add(key, f"{format_point(point)} is outside {where}. Move it inside.")
-                elif np.argmin(distances) == WORLD.rank:
-                    found.append((index, cell, nearest))
+                elif min(claims) == claim:
+                    found.append((index, cell, place))
         # The points that this rank owns.
         self.owned = np.array([index for index, _, _ in found], dtype=int)
         self.cells = np.array([cell for _, cell, _ in found], dtype=np.int32)
@@ -50,29 +53,48 @@ class Points:
 
     def basis(self, space: fem.FunctionSpace) -> tuple[np.ndarray, np.ndarray]:
         """For each owned point, the nodes of its cell and their basis functions' values there."""
-        mesh_geometry, element = self._mesh.geometry, space.element.basix_element
+        element = space.element.basix_element
         values = np.zeros((len(self.cells), element.dim))
-        for row, (cell, place) in enumerate(zip(self.cells, self._places, strict=True)):
-            corners = mesh_geometry.x[mesh_geometry.dofmaps[0][cell], : mesh_geometry.dim]
-            reference = mesh_geometry.cmaps[0].pull_back(
-                np.ascontiguousarray(place[None, : mesh_geometry.dim]), corners
-            )
-            values[row] = element.tabulate(0, reference)[0, 0, :, 0]
+        for row, place in enumerate(self._places):
+            values[row] = element.tabulate(0, place[None])[0, 0, :, 0]
         return space.dofmap.list[self.cells], values
 
 
 def _nearest(
     domain: Domain, x: np.ndarray, among: np.ndarray | None
-) -> tuple[float, int, np.ndarray]:
-    """The distance to this rank's nearest cell within reach, that cell, and its nearest point."""
-    mesh, diameters = domain.mesh, domain.cell_diameters
+) -> tuple[tuple[float, int], int, np.ndarray]:
+    """This rank's nearest cell within reach: its claim, its index, and the place in it.
+
+    The least claim wins: the distance, and between equals the cell's number in the whole mesh.
+    """
+    mesh, diameters, shape = domain.mesh, domain.cell_diameters, domain.cell
+    reach = REACH if domain.dimension == domain.coordinates else REACH_IN_SPACE
     nodes = mesh.geometry.dofmaps[0][: len(diameters)]
-    to_first_node = np.linalg.norm(mesh.geometry.x - x, axis=1)[nodes[:, 0]]
-    candidates = np.flatnonzero(to_first_node <= (1 + 2 * REACH) * diameters)
-    best = (np.inf, -1, x)
-    for cell in candidates if among is None else np.intersect1d(candidates, among):
-        gap = geometry.compute_distance_gjk(mesh.geometry.x[nodes[cell]], x[None])
-        distance = float(np.linalg.norm(gap))
-        if distance <= REACH * diameters[cell] and distance < best[0]:
-            best = (distance, int(cell), x + gap)
+    to_nodes = np.linalg.norm(mesh.geometry.x - x, axis=1) / (1 + 2 * reach)
+    candidates = np.flatnonzero((to_nodes <= diameters.max(initial=0))[nodes[:, 0]])
+    candidates = candidates[to_nodes[nodes[candidates, 0]] <= diameters[candidates]]
+    extent = domain.extent
+    best, numbers = ((np.inf, -1), -1, x), mesh.topology.original_cell_index
+    for cell in candidates if among is None else candidates[np.isin(candidates, among)]:
+        corners = mesh.geometry.x[nodes[cell]]
+        gap = geometry.compute_distance_gjk(corners, x[None])  # from x to the corners' hull
+        if np.linalg.norm(gap) > reach * shape.degree * diameters[cell]:
+            continue
+        place, reached = _pulled_back(shape, corners, x + gap if shape.is_affine else x)
+        distance = float(np.linalg.norm(reached - x))
+        claim = (round(distance / extent, 11), int(numbers[cell]))
+        if distance <= reach * diameters[cell] and claim < best[0]:
+            best = (claim, int(cell), place)
     return best
+
+
+def _pulled_back(cell: Cell, nodes: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Newton for the place in the reference cell that comes nearest to x, and its image."""
+    element = cell.element
+    place = element.points.mean(axis=0)
+    for _ in range(1 if cell.is_affine else _NEWTON_STEPS):
+        image = element.tabulate(1, place[None])[:, 0, :, 0] @ nodes
+        place = np.clip(place + np.linalg.lstsq(image[1:].T, x - image[0])[0], 0, 1)
+        if cell.is_simplex:
+            place /= max(place.sum(), 1)
+    return place, element.tabulate(0, place[None])[0, 0, :, 0] @ nodes

@@ -1,13 +1,14 @@
 """Halving every cell, before distribution, so that the result is the same on any ranks."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import chain
 
 import numpy as np
 
-from tricusp.mesh.arrays import MeshArrays, row_numbers
+from tricusp.mesh.arrays import MeshArrays, row_numbers, used_nodes
+from tricusp.mesh.cells import Cell
 
-# A child is a list of nodes, and a node the list of its parent's vertices that it lies between.
+# A child is a list of vertices, and each the list of its parent's vertices that it lies between.
 type Children = list[list[list[int]]]
 
 
@@ -24,7 +25,6 @@ def _cube(dimension: int) -> Children:
 
 
 _CHILDREN: dict[str, Children] = {
-    "point": _simplex("0"),
     "interval": _cube(1),
     "triangle": _simplex("0 01 02", "01 1 12", "02 12 2", "01 12 02"),
     "quadrilateral": _cube(2),
@@ -35,49 +35,73 @@ _CHILDREN: dict[str, Children] = {
     ),
     "hexahedron": _cube(3),
 }
-_FACET_TYPES = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
 
 
 def refined(arrays: MeshArrays) -> MeshArrays:
-    """For straight cells. The facets of boundaries must be in Basix's order, as cells are."""
-    blocks = [(arrays.cells, _CHILDREN[arrays.cell_type])]
-    blocks += [
-        (rows, _CHILDREN[_FACET_TYPES[rows.shape[1]]]) for rows in arrays.boundaries.values()
-    ]
-    halved = [
-        np.empty((len(rows), len(children), rows.shape[1]), dtype=np.int64)
-        for rows, children in blocks
-    ]
-    points = [arrays.points]
-    # New nodes lie between 2, 4 or 8 old ones, and are shared by all that name the same ones.
-    for size in (1, 2, 4, 8):
-        users: dict[tuple[int, tuple[int, ...]], list[tuple[int, int]]] = {}
-        for block, (rows, children) in enumerate(blocks):
-            for child, corner in product(range(len(children)), range(rows.shape[1])):
-                if len(parents := children[child][corner]) == size:
-                    users.setdefault((block, tuple(parents)), []).append((child, corner))
-        if not users:
-            continue
-        parent_rows = np.concatenate([blocks[block][0][:, parents] for block, parents in users])
-        nodes = parent_rows[:, 0]
-        if size > 1:
-            first, numbers = row_numbers(parent_rows)
-            nodes = numbers + sum(map(len, points))
-            points.append(arrays.points[parent_rows[first]].mean(axis=1))
-        for (block, _), places in users.items():
-            own, nodes = np.split(nodes, [len(halved[block])])
-            for child, corner in places:
-                halved[block][:, child, corner] = own
+    """Of a checked mesh. Children follow their parent's curve, and take its groups and data."""
+    cell, children = arrays.cell, _CHILDREN[arrays.cell.name]
+    entities = _quadratic_nodes(cell)
+    table = [[entities.index(vertex) for vertex in child] for child in children]
+    cells = _made_quadratic(cell, arrays.vertices)[:, table].reshape(-1, cell.vertex_count)
+    if cell.degree > 1:
+        cells = _made_quadratic(cell, cells)
+    by_parent = cells.reshape(len(arrays.cells), len(children), -1)
 
-    cells, *facets = (rows.reshape(-1, rows.shape[2]) for rows in halved)
-    count = len(_CHILDREN[arrays.cell_type])
+    def interpolated(values: np.ndarray) -> np.ndarray:
+        new, old = np.empty((cells.max() + 1, *values.shape[1:])), values[arrays.cells]
+        for number, child in enumerate(children):
+            weights = _weights(cell, child)
+            new[by_parent[:, number]] = np.einsum("an,cn...->ca...", weights, old)
+        return new
+
+    heirs = _side_heirs(cell, children)
+
+    def halved(sides: np.ndarray) -> np.ndarray:
+        parents, own = np.divmod(sides, cell.facet_count)
+        return (parents[:, None] * len(children) * cell.facet_count + heirs[own]).ravel()
+
     return replace(
         arrays,
-        points=np.concatenate(points),
+        points=interpolated(arrays.points),
         cells=cells,
-        boundaries=dict(zip(arrays.boundaries, facets, strict=True)),
+        sides={name: halved(sides) for name, sides in arrays.sides.items()},
+        exterior=halved(arrays.exterior),
         regions={
-            name: (count * parents[:, None] + np.arange(count)).ravel()
+            name: (len(children) * parents[:, None] + np.arange(len(children))).ravel()
             for name, parents in arrays.regions.items()
         },
+        cell_data={name: old.repeat(len(children), 0) for name, old in arrays.cell_data.items()},
+        point_data={name: interpolated(old) for name, old in arrays.point_data.items()},
     )
+
+
+def _quadratic_nodes(cell: Cell) -> list[list[int]]:
+    """The vertices that each node of the quadratic cell lies between."""
+    return [sorted(entity) for entity in chain(*cell.topology[: 2 if cell.is_simplex else None])]
+
+
+def _made_quadratic(cell: Cell, vertices: np.ndarray) -> np.ndarray:
+    """Cells with a node amid each entity, shared by all that have it. Nodes count without gaps."""
+    columns = [used_nodes(vertices, vertices.max() + 1)[1][vertices]]
+    for entities in cell.topology[1 : 2 if cell.is_simplex else None]:
+        _, numbers = row_numbers(vertices[:, entities].reshape(-1, len(entities[0])))
+        columns.append(columns[-1].max() + 1 + numbers.reshape(len(vertices), -1))
+    return np.hstack(columns)
+
+
+def _weights(cell: Cell, child: list[list[int]]) -> np.ndarray:
+    """The parent's basis functions at the child's nodes."""
+    straight = Cell(cell.name).element
+    corners = np.array([straight.points[between].mean(axis=0) for between in child])
+    places = straight.tabulate(0, cell.element.points)[0, :, :, 0] @ corners
+    # All are multiples of 1/512, and rounding keeps old nodes exactly where they were.
+    return np.rint(512 * cell.element.tabulate(0, places)[0, :, :, 0]) / 512
+
+
+def _side_heirs(cell: Cell, children: Children) -> np.ndarray:
+    """For each side of the parent, the sides of its children that lie on it."""
+    facets = cell.topology[-2]
+    spans = [
+        {v for corner in facet for v in child[corner]} for child in children for facet in facets
+    ]
+    return np.array([[n for n, span in enumerate(spans) if span <= set(f)] for f in facets])

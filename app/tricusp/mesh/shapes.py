@@ -1,40 +1,89 @@
-"""Intervals, rectangles and boxes, with boundaries xmin to zmax."""
+"""Intervals, rectangles and boxes, with boundaries xmin to zmax. Each rank builds its own block."""
+
+import math
 
 import numpy as np
-from dolfinx import mesh as meshing
 
 from tricusp.inputs.formula import SPACE
 from tricusp.inputs.mesh_settings import CELL_TYPES, MeshSettings
+from tricusp.mesh.cells import Cell
+from tricusp.mesh.connect import connected
 from tricusp.mesh.domain import Domain, Groups
-from tricusp.runtime.parallel import WORLD
+from tricusp.mesh.limits import check_distributed_size
+from tricusp.mesh.partition import block_of
+
+_CENTRE = 8
+# The cells of one box of the grid, as DOLFINx cuts it. Bit k of a corner is its side on axis k.
+_CUTS = {
+    "interval": [[0, 1]],
+    "right": [[0, 1, 3], [0, 2, 3]],
+    "left": [[0, 1, 2], [1, 2, 3]],
+    "crossed": [[0, 1, _CENTRE], [0, 2, _CENTRE], [1, 3, _CENTRE], [2, 3, _CENTRE]],
+    "quadrilateral": [[0, 1, 2, 3]],
+    "tetrahedron": [
+        *([0, 1, 3, 7], [0, 1, 7, 5], [0, 5, 7, 4]),
+        *([0, 3, 2, 7], [0, 6, 4, 7], [0, 2, 6, 7]),
+    ],
+    "hexahedron": [list(range(8))],
+}
 
 
 def build_shape(settings: MeshSettings, scale: float) -> Domain:
     assert settings.shape and settings.size and settings.cells
-    lowest = scale * np.array(settings.origin or [0.0] * len(settings.size))
-    corners = np.array([lowest, lowest + scale * np.array(settings.size)])
-    cells = [count * 2**settings.refine for count in settings.cells]
-    cell_type = meshing.CellType[settings.cell_type or CELL_TYPES[settings.shape][0]]
-    # No form has interior facets, so no rank needs its neighbours' cells.
-    ghosts = meshing.GhostMode.none
-    if settings.shape == "interval":
-        mesh = meshing.create_interval(WORLD, cells[0], corners[:, 0], ghost_mode=ghosts)
-    elif settings.shape == "rectangle":
-        diagonal = meshing.DiagonalType[settings.diagonal or "right"]
-        mesh = meshing.create_rectangle(
-            WORLD, corners, cells, cell_type, ghost_mode=ghosts, diagonal=diagonal
-        )
-    else:
-        mesh = meshing.create_box(WORLD, list(corners), cells, cell_type, ghost_mode=ghosts)
+    cell = Cell(settings.cell_type or CELL_TYPES[settings.shape][0])
+    cut = np.array(_CUTS[(settings.diagonal or "right") if cell.name == "triangle" else cell.name])
+    counts = [count * 2**settings.refine for count in settings.cells]
+    key = "mesh.refine" if settings.refine else "mesh.cells"
+    check_distributed_size(cell, len(cut) * math.prod(counts), key)
 
-    dimension = len(cells)
-    mesh.topology.create_connectivity(dimension - 1, dimension)
-    facets = meshing.exterior_facet_indices(mesh.topology)
-    midpoints = meshing.compute_midpoints(mesh, dimension - 1, facets)
-    tolerance = (corners[1] - corners[0]) / cells / 100
-    sides = {
-        SPACE[axis] + end: facets[abs(midpoints[:, axis] - corner[axis]) < tolerance[axis]]
-        for axis in range(dimension)
-        for end, corner in zip(("min", "max"), corners, strict=True)
-    }
-    return Domain.of(mesh, Groups("boundary", sides), Groups("region", {}))
+    block = block_of(counts)
+    boxes = [np.arange(side.start, side.stop) for side in block]
+    has_cells = all(map(len, block))
+    lines = [np.arange(side.start, side.stop + 1)[: None if has_cells else 0] for side in block]
+    node_counts = [count + 1 for count in counts]
+    node_ids, box_ids = _ids(lines, node_counts), _ids(boxes, counts)
+    places = _grid(lines)
+    nodes = np.arange(len(node_ids), dtype=np.int32).reshape([len(line) for line in lines[::-1]])
+
+    corners = {}
+    for corner in range(2**cell.dimension):
+        window = [slice(1, None) if corner >> axis & 1 else slice(-1) for axis in range(len(block))]
+        corners[corner] = nodes[tuple(window[::-1])].ravel()
+    if _CENTRE in cut:
+        corners[_CENTRE] = len(node_ids) + np.arange(len(box_ids), dtype=np.int32)
+        node_ids = np.concatenate([node_ids, math.prod(node_counts) + box_ids])
+        places = np.concatenate([places, _grid(boxes) + 0.5])
+    cells = np.column_stack([corners[corner] for corner in cut.ravel()]).reshape(-1, cut.shape[1])
+
+    lowest = scale * np.array(settings.origin or [0.0] * len(counts))
+    points = lowest + scale * np.array(settings.size) * places / counts
+    cell_ids = (len(cut) * box_ids[:, None] + np.arange(len(cut))).ravel()
+    mesh = connected(cell, cells, points, cell_ids, node_ids)
+    sides = _sides(cell, cut, block, counts)
+    exterior = np.sort(np.concatenate(list(sides.values())))
+    return Domain.with_sides(mesh, sides, exterior, {}, Groups("region", {}), {})
+
+
+def _grid(lines: list[np.ndarray]) -> np.ndarray:
+    """Every combination, with x running fastest."""
+    return np.stack(np.meshgrid(*lines[::-1], indexing="ij")[::-1], -1).reshape(-1, len(lines))
+
+
+def _ids(lines: list[np.ndarray], counts: list[int]) -> np.ndarray:
+    return np.ravel_multi_index(np.ix_(*lines[::-1]), counts[::-1]).ravel()
+
+
+def _sides(
+    cell: Cell, cut: np.ndarray, block: list[range], counts: list[int]
+) -> dict[str, np.ndarray]:
+    facets = cut[:, cell.topology[-2]].reshape(-1, cell.facet.vertex_count)
+    sides = {}
+    for axis, count in enumerate(counts):
+        for end, (name, layer) in enumerate({"min": 0, "max": count - 1}.items()):
+            is_there = ((facets >> axis & 1 == end) & (facets != _CENTRE)).all(axis=1)
+            lines = [np.arange(len(side)) for side in block]
+            lines[axis] = lines[axis][lines[axis] + block[axis].start == layer]
+            boxes = _ids(lines, [max(len(side), 1) for side in block])
+            found = len(facets) * boxes[:, None] + np.flatnonzero(is_there)
+            sides[SPACE[axis] + name] = found.ravel()
+    return sides

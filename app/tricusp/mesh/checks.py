@@ -1,0 +1,107 @@
+"""Refusing a mesh on which a solution would be wrong, and finding its boundaries."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tricusp.errors import InputError
+from tricusp.mesh.arrays import MeshArrays, row_numbers
+from tricusp.mesh.cells import BATCH
+from tricusp.mesh.domain import format_point
+from tricusp.runtime.notices import warn
+
+_NAMED_CELLS = 5
+
+
+def checked(arrays: MeshArrays) -> MeshArrays:
+    """A tidied mesh with sound cells, and its boundaries as sides of cells."""
+    _check_shapes(arrays)
+    cell = arrays.cell
+    facets = arrays.vertices[:, cell.topology[-2]].reshape(-1, cell.facet.vertex_count)
+    first, numbers = row_numbers(np.concatenate([facets, *arrays.facets.values()]))
+    numbers, marked = numbers[: len(facets)], numbers[len(facets) :]
+    uses = np.bincount(numbers, minlength=len(first))
+    fills_space = arrays.points.shape[1] == cell.dimension
+    if fills_space or cell.dimension > 1:  # a network of lines may branch
+        crowded = np.flatnonzero(uses[numbers] > 2) // cell.facet_count
+        _refuse(arrays, crowded, "overlapping cells, three or more on one side")
+    if fills_space:
+        _check_folds(arrays, facets, numbers)
+
+    sides = {}
+    for name, rows in arrays.facets.items():
+        own, marked = np.split(marked, [len(rows)])
+        if loose := np.count_nonzero(uses[own] == 0):
+            raise InputError(
+                f'{loose} of the {len(rows)} elements of "{name}" are not the side of any cell. '
+                "In Gmsh, put every part of the domain in a physical group, and embed inner "
+                "curves and surfaces."
+            )
+        sides[name] = np.flatnonzero(np.isin(numbers, own))
+    exterior = np.flatnonzero(uses[numbers] == 1)
+    _warn_of_cracks(arrays.points, facets[exterior])
+    return replace(arrays, facets={}, labels=None, sides=sides, exterior=exterior)
+
+
+def _check_shapes(arrays: MeshArrays) -> None:
+    """A cell may turn either way, but its Jacobian must not vanish or change sign."""
+    cell = arrays.cell
+    centre = cell.element.points.mean(axis=0)
+    # Just inside the nodes: a quadrilateral with one straight angle does no harm.
+    places = [] if cell.is_affine else centre + 0.9 * (cell.element.points - centre)
+    is_flat, is_twisted = np.zeros((2, len(arrays.cells)), dtype=bool)
+    for start in range(0, len(arrays.cells), BATCH):
+        batch = slice(start, start + BATCH)
+        nodes = arrays.points[arrays.cells[batch]]
+        nodes -= nodes[:, :1].copy()
+        middle = cell.stretches(nodes, centre)
+        sizes = abs(nodes).reshape(len(nodes), -1).max(axis=1) ** cell.dimension
+        is_flat[batch] = np.linalg.norm(middle, axis=1) <= 1e-12 * sizes
+        for place in places:
+            is_twisted[batch] |= (cell.stretches(nodes, place) * middle).sum(axis=1) <= 0
+    if cell.is_affine:
+        _refuse(arrays, np.flatnonzero(is_flat), "degenerate (flat) cells")
+    hint = ", or set Mesh.HighOrderOptimize = 2 in Gmsh" if cell.degree > 1 else ""
+    _refuse(arrays, np.flatnonzero(is_flat | is_twisted), "degenerate or inverted cells", hint)
+
+
+def _check_folds(arrays: MeshArrays, facets: np.ndarray, numbers: np.ndarray) -> None:
+    """Two cells that share a facet must lie on opposite sides of it."""
+    dimension, per_cell = arrays.cell.dimension, arrays.cell.facet_count
+    sides = np.empty(len(facets))
+    for start in range(0, len(arrays.cells), BATCH):
+        batch = slice(start * per_cell, (start + BATCH) * per_cell)
+        centres = arrays.points[arrays.vertices[start : start + BATCH]].mean(axis=1)
+        spanning = arrays.points[np.sort(facets[batch], axis=1)[:, :dimension]]
+        sides[batch] = np.linalg.det(spanning - np.repeat(centres, per_cell, axis=0)[:, None])
+    is_folded = abs(np.bincount(numbers, np.sign(sides))[numbers]) > 1
+    # The inverted cell is folded over all its neighbours, and they over it alone.
+    folds = is_folded.reshape(-1, per_cell).sum(axis=1)
+    worst = np.flatnonzero(folds == max(folds.max(), 1))
+    _refuse(arrays, worst, "inverted cells, folded over their neighbours")
+
+
+def _warn_of_cracks(points: np.ndarray, exterior: np.ndarray) -> None:
+    """Nothing crosses between cells that touch but share no nodes. Some meshes mean that."""
+    centres = points[exterior].mean(axis=1)
+    rounded = np.rint((centres - points[0]) / (1e-8 * np.ptp(points, axis=0).max()))
+    _, first, counts = np.unique(rounded + 0.0, axis=0, return_index=True, return_counts=True)
+    if len(twice := first[counts > 1]):
+        warn(
+            f"The mesh is cracked: at {len(twice):,} facets, one at "
+            f"{format_point(centres[twice[0]])}, cells touch but share no nodes, so nothing "
+            "passes between them. Unless that is meant, merge the duplicate nodes (in Gmsh: "
+            "Coherence; in ParaView: Clean to Grid)."
+        )
+
+
+def _refuse(arrays: MeshArrays, cells: np.ndarray, what: str, hint: str = "") -> None:
+    if not len(cells := np.unique(cells)):
+        return
+    labels = cells if arrays.labels is None else arrays.labels[cells]
+    named = ", ".join(
+        f"element {label} at {format_point(arrays.points[arrays.vertices[cell]].mean(axis=0))}"
+        for cell, label in zip(cells[:_NAMED_CELLS], labels, strict=False)
+    )
+    more = f" and {len(cells) - _NAMED_CELLS:,} more" if len(cells) > _NAMED_CELLS else ""
+    raise InputError(f"the mesh has {what}: {named}{more}. Mesh that place again{hint}.")

@@ -1,0 +1,188 @@
+"""Gmsh's .msh and .geo files."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tricusp.errors import InputError, suggest
+from tricusp.inputs.mesh_settings import MeshSettings
+from tricusp.mesh.arrays import MeshArrays, row_numbers
+from tricusp.mesh.limits import check_whole_size, check_will_mesh
+from tricusp.mesh.readers.geo_script import SafeScripts, check_msh
+from tricusp.mesh.readers.gmsh_model import gmsh_started, meshed_dimension, model_arrays
+from tricusp.mesh.readers.isolation import plain_copy, time_limit
+from tricusp.runtime.notices import warn
+
+SECONDS_FOR_A_SCRIPT = 120.0
+_KINDS = ("Point", "Curve", "Surface", "Volume")
+_NO_SIZE = 1e22
+
+
+def read_msh(path: Path) -> MeshArrays:
+    copy = plain_copy(path, "mesh.msh")
+    is_old = check_msh(copy) == b"2"
+    with gmsh_started() as gmsh:
+        # In version 2 each element has its own group, which Gmsh would spread over its entity.
+        gmsh.option.setNumber("Mesh.SwitchElementTags", is_old)
+        gmsh.merge(str(copy))
+        if gmsh.model.getNumberOfPartitions():
+            gmsh.model.mesh.unpartition()
+        arrays = model_arrays(gmsh, entities_are_groups=is_old)
+        dimension = arrays.cell.dimension
+        _check_is_no_bare_boundary(arrays, gmsh.model.getDimension() > dimension)
+        entities = gmsh.model.getEntities(dimension)
+        empty = [entity for entity in entities if not len(gmsh.model.mesh.getElementTypes(*entity))]
+        if arrays.regions:
+            _check_left_out(gmsh, empty)
+    return arrays
+
+
+def read_geo(path: Path, settings: MeshSettings, scale: float) -> MeshArrays:
+    """Mesh a geometry. It is refined here, where new nodes can follow curved boundaries."""
+    scripts = SafeScripts()
+    copy = scripts.copy_of(path)
+    # Merging a script clears the constants; including it keeps them.
+    Path("main.geo").write_text(f'Include "{copy.relative_to(Path.cwd())}";\n', encoding="utf-8")
+    with gmsh_started() as gmsh:
+        for name, value in settings.parameters.items():
+            gmsh.parser.setNumber(name, [value])
+        with time_limit(SECONDS_FOR_A_SCRIPT):
+            gmsh.merge(str(Path("main.geo").resolve()))
+        _check_parameters(gmsh, settings.parameters, scripts.words)
+        for dimension in (1, 2, 3):  # threads would give another mesh each time
+            gmsh.option.setNumber(f"Mesh.MaxNumThreads{dimension}D", 1)
+        dimension = min(max(gmsh.model.getDimension(), 1), 2 if settings.fill is False else 3)
+        size = None if settings.element_size is None else settings.element_size / scale
+        if size is not None or meshed_dimension(gmsh) < dimension:
+            _generate(gmsh, dimension, size)
+        _drop_ungrouped(gmsh, dimension)
+        arrays = model_arrays(gmsh)
+        if size is not None:
+            _warn_if_size_is_ignored(arrays, size)
+        if settings.refine:
+            count = len(arrays.cells) * 2 ** (dimension * settings.refine)
+            check_whole_size(arrays.cell, 2 * count, "mesh.refine")  # Gmsh has a copy
+            for _ in range(settings.refine):
+                gmsh.model.mesh.refine()
+            gmsh.model.mesh.setOrder(arrays.cell.degree)
+            arrays = model_arrays(gmsh)
+    return replace(arrays, cell_data={}, point_data={})
+
+
+def _check_is_no_bare_boundary(arrays: MeshArrays, has_inside: bool) -> None:
+    """With groups on the boundary only, Gmsh saves the boundary and not what is inside."""
+    cell, cure = arrays.cell, "Gmsh saves only what is in a physical group: add a Physical"
+    if cell.dimension == 3:
+        return
+    facets = arrays.vertices[:, cell.topology[-2]].reshape(-1, cell.facet.vertex_count)
+    is_closed = np.bincount(row_numbers(facets)[1]).min() > 1 and cell.dimension == 1
+    spans = np.ptp(arrays.points, axis=0)
+    if cell.dimension == 1 and (has_inside or (is_closed and spans[1:].any())):
+        raise InputError(f"the file holds only the curves around a domain. {cure} Surface.")
+    if cell.dimension == 1 and spans[:2].all() and not spans[2] and len(arrays.regions) > 1:
+        warn(f"The mesh has only curves. If they bound the domain, note that {cure} Surface.")
+    if cell.dimension == 2 and has_inside:
+        warn(f"The mesh is only the surface of a volume. If the inside is wanted: {cure} Volume.")
+
+
+def _check_left_out(gmsh: Any, left_out: list[tuple[int, int]]) -> None:
+    """An obstacle that is left out on purpose has a named border. Anything else is a slip."""
+    if not left_out:
+        return
+    model, dimension = gmsh.model, left_out[0][0]
+    kept = [entity for entity in model.getEntities(dimension) if entity not in left_out]
+    inside, outside = (set(model.getBoundary(part, False, False)) for part in (kept, left_out))
+    kind = _KINDS[dimension]
+    names = f"{kind} {', '.join(str(number) for _, number in left_out[:10])}"
+    border = inside & outside
+    if not border or not all(len(model.getPhysicalGroupsForEntity(*side)) for side in border):
+        raise InputError(
+            f"{names} is in no physical group, so part of the domain is missing. Put it in a "
+            f"Physical {kind}; or, if it is not wanted, delete it from the geometry."
+        )
+    warn(f"The geometry's {names} is in no physical group, so it is left out of the mesh.")
+
+
+def _drop_ungrouped(gmsh: Any, dimension: int) -> None:
+    """Leave out what Gmsh would not save, so that a .geo and its .msh give the same domain."""
+    entities = gmsh.model.getEntities(dimension)
+    left_out = [e for e in entities if not len(gmsh.model.getPhysicalGroupsForEntity(*e))]
+    if 0 < len(left_out) < len(entities) and not gmsh.option.getNumber("Mesh.SaveAll"):
+        _check_left_out(gmsh, left_out)
+        for entity in left_out:
+            gmsh.model.mesh.removeElements(*entity)
+
+
+def _check_parameters(gmsh: Any, parameters: Mapping[str, float], words: set[str]) -> None:
+    for name, value in parameters.items():
+        key = f"mesh.parameters.{name}"
+        if name not in words:
+            known = [known for known in gmsh.parser.getNames() if known in words]
+            hint = suggest(name, known, "Its constants are")
+            raise InputError(f'the geometry has no constant "{name}".{hint}', key)
+        if list(gmsh.parser.getNumber(name)) != [value]:
+            cure = f"Declare it there as DefineConstant[ {name} = ... ];"
+            raise InputError(f'the geometry sets "{name}" itself. {cure}', key)
+
+
+def _generate(gmsh: Any, dimension: int, size: float | None) -> None:
+    mesh, option = gmsh.model.mesh, gmsh.option
+    points = gmsh.model.getEntities(0)
+    sizes = mesh.getSizes(points)
+    if size is not None:
+        if meshed_dimension(gmsh):  # the script has meshed it, and may have raised the order
+            option.setNumber("Mesh.ElementOrder", model_arrays(gmsh).cell.degree)
+        # The largest cells get this size, and keep the grading that the points ask for.
+        sizes = np.array([own * size / sizes.max() if own > 0 else size for own in sizes])
+        for point, own in zip(points, sizes, strict=True):
+            mesh.setSize([point], own)
+        option.setNumber("Mesh.MeshSizeFactor", 1)
+        option.setNumber("Mesh.MeshSizeMax", size)
+        option.setNumber("Mesh.MeshSizeMin", min(size, option.getNumber("Mesh.MeshSizeMin")))
+    by_points = sizes.max() if len(sizes) and (sizes > 0).mean() > 0.5 else _NO_SIZE
+    largest = min(
+        max(by_points, option.getNumber("Mesh.MeshSizeMin")), option.getNumber("Mesh.MeshSizeMax")
+    )
+    key = "mesh.element_size" if size is not None else ""
+    _check_will_fit(gmsh, dimension, largest * option.getNumber("Mesh.MeshSizeFactor"), key)
+    mesh.generate(dimension)
+
+
+def _check_will_fit(gmsh: Any, dimension: int, size: float, key: str) -> None:
+    """If the bounding box would not fit, measure the geometry itself on a coarse mesh."""
+    if not gmsh.model.getEntities():
+        raise InputError("it describes no geometry. Check that it is the right file.")
+    extent = np.ptp(np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3)), axis=0).max()
+    if not size > 0:
+        raise InputError(f"the size of the cells is {size:g}. Make it positive.", key)
+    with suppress(InputError):
+        check_will_mesh(extent**dimension, dimension, size, key)
+        return
+    trial = {"MeshSizeMin": extent / 40, "MeshSizeMax": extent / 40, "MeshSizeFactor": 1}
+    saved = {name: gmsh.option.getNumber(f"Mesh.{name}") for name in trial}
+    measure = 0.0
+    for name, value in trial.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    with suppress(Exception):  # then only the limit on the child's memory is left
+        gmsh.model.mesh.generate(dimension)
+        coarse = model_arrays(gmsh)
+        measure = coarse.cell.moments(coarse.points, coarse.cells)[0]
+    check_will_mesh(measure, dimension, size, key)
+    for name, value in saved.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.model.mesh.clear()
+
+
+def _warn_if_size_is_ignored(arrays: MeshArrays, size: float) -> None:
+    ends = arrays.points[arrays.cells[:, :2]]
+    longest = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).max()
+    is_limited_by_shape = 3 * size > np.sort(np.ptp(arrays.points, axis=0))[-arrays.cell.dimension]
+    if longest > 3 * size or (longest < size / 3 and not is_limited_by_shape):
+        warn(
+            f"mesh.element_size has little effect: the largest cells are {longest / size:.2g} "
+            "times that size. The geometry sets its own, by Transfinite or a Field; change those."
+        )

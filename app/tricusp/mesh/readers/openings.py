@@ -1,0 +1,164 @@
+"""The wall of a vessel: its open ends, and how wide it is at each place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from tricusp.errors import InputError
+from tricusp.mesh.arrays import row_numbers
+from tricusp.mesh.domain import format_point
+
+_MEND = "Mend it, for instance in MeshLab or VMTK."
+# A hole with fewer edges than this, in a finer wall, is a few missing triangles.
+_FEWEST_EDGES = 6
+# How far a rim may stray from its plane, as a part of its diameter.
+_MOST_WARP = 0.25
+_SAMPLES = 20_000
+
+
+@dataclass(frozen=True)
+class Opening:
+    rim: np.ndarray
+    centre: np.ndarray
+    area: float
+
+    @property
+    def diameter(self) -> float:
+        return 2 * float(np.sqrt(self.area / np.pi))
+
+
+@dataclass(frozen=True)
+class Wall:
+    """One connected surface. The normals of its triangles point outwards."""
+
+    points: np.ndarray
+    triangles: np.ndarray
+    # The largest first.
+    openings: list[Opening]
+    volume: float
+
+    @classmethod
+    def of(cls, points: np.ndarray, triangles: np.ndarray) -> "Wall":
+        triangles = _turned_alike(points, triangles)
+        edges = _edges(triangles)
+        numbers = row_numbers(edges)[1]
+        rims = _loops(points, edges[np.bincount(numbers)[numbers] == 1])
+        openings = [_opening(points, rim) for rim in rims]
+        origin = points.mean(axis=0)
+        volume = np.linalg.det(points[triangles] - origin).sum() / 6
+        for opening in openings:
+            volume -= (opening.centre - origin) @ _area_vector(points[opening.rim]) / 3
+        _refuse_tears(points, openings)
+        # Ends that are equal but for the facets go by place, so that the order can be foreseen.
+        ordered: list[Opening] = []
+        while openings:
+            largest = max(opening.area for opening in openings)
+            equals = [opening for opening in openings if opening.area > 0.99 * largest]
+            axis = np.ptp([opening.centre for opening in equals], axis=0).argmax()
+            ordered += sorted(equals, key=lambda opening: opening.centre[axis])
+            openings = [opening for opening in openings if opening.area <= 0.99 * largest]
+        return cls(points, triangles if volume > 0 else triangles[:, ::-1], ordered, abs(volume))
+
+    def calibres(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places spread evenly over the wall, and the diameter of the vessel at each.
+
+        That is of the largest ball inside that touches there, found by shrinking one (Ma, Bae and
+        Choi 2012). Shrinking stops where it would only follow the roughness of the wall.
+        """
+        corners = self.points[self.triangles]
+        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        areas = np.linalg.norm(normals, axis=1)
+        random = np.random.default_rng(0)
+        chosen = np.searchsorted(
+            areas.cumsum(), (np.arange(_SAMPLES) + 0.5) * areas.sum() / _SAMPLES
+        )
+        places = np.einsum("sc,scx->sx", random.dirichlet([1, 1, 1], _SAMPLES), corners[chosen])
+        tree, every = KDTree(places), slice(None, None, 4)
+        places, inwards = places[every], (-normals[chosen] / areas[chosen, None])[every]
+
+        radii = np.full(len(places), 12 * self.volume / areas.sum())  # thrice the mean radius
+        active = np.arange(len(places))
+        for _ in range(12):
+            centres = places[active] + radii[active, None] * inwards[active]
+            chords = tree.data[tree.query(centres, eps=0.02)[1]] - places[active]
+            depths, squares = (chords * inwards[active]).sum(axis=1), (chords**2).sum(axis=1)
+            shrinks = (squares < 1.96 * radii[active] * depths) & (depths**2 > 0.2 * squares)
+            active = active[shrinks]
+            radii[active] = squares[shrinks] / (2 * depths[shrinks])
+        return places, 2 * np.median(radii[KDTree(places).query(places, 12)[1]], axis=1)
+
+
+def _edges(triangles: np.ndarray) -> np.ndarray:
+    return triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+
+
+def _turned_alike(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+    """Each triangle has two faces; joined across the edges, those of a wall make two sheets."""
+    edges, count = _edges(triangles), len(triangles)
+    first, numbers = row_numbers(edges)
+    if len(crowded := first[np.bincount(numbers) > 2]):
+        raise InputError(
+            f"the surface is not manifold: {len(crowded):,} edges have more than two triangles, "
+            f"the first at {format_point(points[edges[crowded[0]]].mean(axis=0))}. {_MEND}"
+        )
+    partners = first[numbers]
+    turns = count * ((edges[:, 0] == edges[partners, 0]) & (partners != np.arange(len(edges))))
+    own, other = np.arange(len(edges)) // 3, partners // 3
+    pairs = np.r_[own, own + count], np.r_[other + turns, other + count - turns]
+    graph = coo_array((np.ones(len(pairs[0])), pairs), shape=(2 * count, 2 * count))
+    sheets = connected_components(graph, directed=False)[1].reshape(2, count)
+    pieces, sizes = np.unique(sheets.min(axis=0), return_counts=True)
+    if len(pieces) > 1:
+        place = points[triangles[sheets.min(axis=0) == pieces[sizes.argmin()]]].mean(axis=(0, 1))
+        raise InputError(
+            f"the surface is in {len(pieces):,} separate pieces, the smallest at "
+            f"{format_point(place)}. Keep only the vessel, or join them. {_MEND}"
+        )
+    if sheets[0, 0] == sheets[1, 0]:
+        raise InputError(f"the surface is twisted, and has no inside and outside. {_MEND}")
+    return np.where((sheets[0] == sheets[0, 0])[:, None], triangles, triangles[:, ::-1])
+
+
+def _loops(points: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
+    if len(pinched := np.flatnonzero(np.bincount(edges[:, 0]) > 1)):
+        place = format_point(points[pinched[0]])
+        raise InputError(f"the surface is torn: two of its open edges meet at {place}. {_MEND}")
+    following, loops = dict(edges.tolist()), []
+    while following:
+        loop = list(following.popitem())
+        while loop[-1] != loop[0]:
+            loop.append(following.pop(loop[-1]))
+        loops.append(np.array(loop[1:]))
+    return loops
+
+
+def _area_vector(rim: np.ndarray) -> np.ndarray:
+    spokes = rim - rim.mean(axis=0)
+    return np.cross(spokes, np.roll(spokes, -1, axis=0)).sum(axis=0) / 2
+
+
+def _opening(points: np.ndarray, rim: np.ndarray) -> Opening:
+    return Opening(rim, points[rim].mean(axis=0), float(np.linalg.norm(_area_vector(points[rim]))))
+
+
+def _refuse_tears(points: np.ndarray, openings: list[Opening]) -> None:
+    """A gap in the wall must not become an outlet."""
+    most_edges = max((len(opening.rim) for opening in openings), default=0)
+    for opening in openings:
+        rim, place = points[opening.rim], format_point(opening.centre)
+        length = np.linalg.norm(rim - np.roll(rim, 1, axis=0), axis=1).sum()
+        is_slit = 4 * np.pi * opening.area < 0.05 * length**2
+        if is_slit or len(rim) < min(_FEWEST_EDGES, most_edges / 2):
+            raise InputError(
+                f"the surface has a hole at {place}, with {len(rim)} edges, that is no end of a "
+                f"vessel. {_MEND} To solve on the surface itself, add fill = false to [mesh]."
+            )
+        heights = (rim - opening.centre) @ _area_vector(rim) / opening.area
+        if abs(heights).max() > _MOST_WARP * opening.diameter:
+            raise InputError(
+                f"the opening at {place} is far from flat, so it cannot be capped. Cut the end "
+                "with a plane. To solve on the surface itself, add fill = false to [mesh]."
+            )

@@ -1,0 +1,31 @@
+"""Storing a mesh's named boundaries, so that they can be drawn without the mesh."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from tricusp.mesh.cells import Cell
+from tricusp.mesh.domain import Domain, without
+from tricusp.results.hdf5 import write_rows
+from tricusp.runtime.parallel import IS_ROOT
+
+
+def store_boundaries(path: Path, domain: Domain) -> None:
+    """Collective. `read_outline` reads the file."""
+    cell, geometry = domain.cell, domain.mesh.geometry
+    cells = geometry.dofmaps[0]
+
+    def corners(shape: Cell, rows: np.ndarray) -> np.ndarray:
+        return geometry.x[shape.to_vtk(rows[:, : shape.vertex_count])].astype(np.float32)
+
+    def facets(sides: np.ndarray) -> np.ndarray:
+        return corners(cell.facet, cell.side_nodes(cells, sides))
+
+    arrays = {f"boundary{n}": facets(sides) for n, sides in enumerate(domain.sides.values())}
+    arrays["unnamed"] = facets(without(domain.exterior_sides, domain.sides.values()))
+    needs_body = domain.dimension == 1 or domain.dimension < domain.coordinates
+    arrays["body"] = corners(cell, cells if needs_body else cells[:0])
+    names = json.dumps(list(domain.sides)).encode() if IS_ROOT else b""
+    arrays["names"] = np.frombuffer(names, dtype=np.uint8)
+    write_rows(path, arrays, {"coordinates": domain.coordinates})

@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
+from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from tricusp.errors import InputError
@@ -16,18 +17,39 @@ from tricusp.mesh.domain import Domain, format_point
 from tricusp.runtime.parallel import first_found
 
 
-def _gradient_power(u: Expr, exponent: Any) -> Expr:
-    """|grad u|^exponent, with a derivative that stays finite where the gradient vanishes."""
-    square = ufl.inner(ufl.grad(u), ufl.grad(u))
-    if isinstance(exponent, float) and exponent % 2 == 0:
+def _gradient_power(gradient: Expr, exponent: Any) -> Expr:
+    """|gradient|^exponent, with a derivative that stays finite where the gradient vanishes."""
+    square = ufl.inner(gradient, gradient)
+    if isinstance(exponent, float) and exponent % 2 == 0 and exponent >= 0:
         return _power(square, exponent / 2)
-    return ufl.conditional(ufl.gt(square, 0), square ** (exponent / 2), 0.0)
+    return ufl.conditional(ufl.gt(square, 0), square ** (exponent / 2), _zero_to_the(exponent))
 
 
 def _power(base: Any, exponent: Any) -> Expr:
-    # A whole exponent keeps a polynomial's degree known, and so its quadrature exact.
-    is_small_whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 8
-    return ufl.as_ufl(base) ** (int(exponent) if is_small_whole else exponent)
+    """A fractional power of an unknown is flat from zero downwards, where iterates may stray."""
+    base = ufl.as_ufl(base)
+    is_number = isinstance(exponent, float)
+    if is_number and exponent.is_integer():
+        # A whole exponent keeps a polynomial's degree known, and so its quadrature exact.
+        return base ** (int(exponent) if abs(exponent) <= 8 else exponent)
+    if not extract_coefficients(base) or (is_number and exponent < 0):
+        return base**exponent
+    if is_number:
+        return ufl.conditional(ufl.le(base, 0), 0.0, base**exponent)
+    is_fraction = ufl.Or(ufl.lt(exponent, 1), ufl.gt(abs(ufl.sin(math.pi * exponent)), 1e-12))
+    is_flat = ufl.And(ufl.le(base, 0), ufl.And(ufl.ge(exponent, 0), is_fraction))
+    return ufl.conditional(is_flat, _zero_to_the(exponent), base**exponent)
+
+
+def _zero_to_the(exponent: Any) -> Any:
+    if isinstance(exponent, float):
+        return 0.0
+    return ufl.conditional(ufl.eq(exponent, 0), 1.0, 0.0)
+
+
+def _root(base: Expr) -> Expr:
+    root = ufl.sqrt(base)
+    return ufl.conditional(ufl.le(base, 0), 0.0, root) if extract_coefficients(base) else root
 
 
 def _folded(name: str, symbolic: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,7 +65,8 @@ def _folded(name: str, symbolic: Callable[..., Any]) -> Callable[..., Any]:
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(ufl, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "erf")},
-    **{name: getattr(ufl, name) for name in ("asin", "acos", "atan", "atan2", "exp", "sqrt")},
+    **{name: getattr(ufl, name) for name in ("asin", "acos", "atan", "atan2", "exp")},
+    "sqrt": _root,
     "log": ufl.ln,
     "log10": lambda value: ufl.ln(value) / math.log(10),
     "abs": abs,
@@ -55,7 +78,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 UFL: Arithmetic = {
     **{name: _folded(name, function) for name, function in _FUNCTIONS.items()},
     "number": np.float64,
-    "gradient_power": _gradient_power,
+    "gradient_power": lambda u, exponent: _gradient_power(ufl.grad(u), exponent),
     "where": ufl.conditional,
     "<=": ufl.le,
     "and": ufl.And,
@@ -75,25 +98,38 @@ class Formulas:
     def constant(self, value: Any) -> fem.Constant:
         return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
 
-    def ufl(self, formula: Formula, unknowns: Mapping[str, Expr] | None = None) -> Expr:
-        """Coordinates and slopes beyond the mesh's dimension are zero."""
+    def ufl(
+        self,
+        formula: Formula,
+        unknowns: Mapping[str, Expr] | None = None,
+        gradient: Expr | None = None,
+        time: Expr | None = None,
+    ) -> Expr:
+        """Coordinates and slopes beyond the mesh's dimension are zero.
+
+        `gradient` stands in for that of the only unknown, and `time` for the Constant.
+        """
         if not formula.names:
             return self.constant(formula.value)
         x, axes = ufl.SpatialCoordinate(self.domain.mesh), range(self.domain.coordinates)
-        names = {"t": self.time, **self.parameters}
+        names = {"t": self.time if time is None else time, **self.parameters}
         for axis, letter in enumerate(SPACE):
             names[letter] = x[axis] if axis in axes else np.float64(0)
             for name, u in (unknowns or {}).items():
-                names[f"{name}_{letter}"] = u.dx(axis) if axis in axes else np.float64(0)
+                slopes = ufl.grad(u) if gradient is None else gradient
+                names[f"{name}_{letter}"] = slopes[axis] if axis in axes else np.float64(0)
+        arithmetic = dict(UFL)
+        if gradient is not None:
+            arithmetic["gradient_power"] = lambda _, exponent: _gradient_power(gradient, exponent)
         try:
             with np.errstate(all="ignore"):
-                value = evaluate(formula.tree, UFL, {**names, **(unknowns or {})})
+                value = evaluate(formula.tree, arithmetic, {**names, **(unknowns or {})})
         except (ZeroDivisionError, ValueError, OverflowError):
             value = math.nan
         if not isinstance(value, float):
             return value
         if not math.isfinite(value):
-            raise InputError(f'"{formula.written}" is not a finite number.', formula.key)
+            raise InputError(f'"{formula.text}" is not a finite number.', formula.key)
         return self.constant(value)
 
     def at(self, formula: Formula, points: np.ndarray) -> np.ndarray:
@@ -104,7 +140,7 @@ class Formulas:
         if (point := first_found(bad[0] if len(bad) else None)) is not None:
             place = format_point(point[: self.domain.coordinates])
             when = f" and t = {float(self.time.value):g}" if "t" in formula.variables else ""
-            raise InputError(f'"{formula.written}" is not finite at {place}{when}.', formula.key)
+            raise InputError(f'"{formula.text}" is not finite at {place}{when}.', formula.key)
         return values
 
     def nodes(self, space: fem.FunctionSpace) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Nonlinear elliptic problems, with the terms that the user types."""
+"""Nonlinear elliptic and parabolic problems, with the terms that the user types."""

@@ -1,88 +1,172 @@
-"""A steady equation or system, solved by Newton's method."""
+"""A steady equation or system."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import ufl
-from basix.ufl import mixed_element
-from dolfinx import fem
 
-from tricusp.errors import Mistakes, suggest
-from tricusp.inputs.scope import check_name
-from tricusp.nonlinear import forms
+from tricusp.errors import Diverged, NoSolution
+from tricusp.inputs.study import Continuation
+from tricusp.nonlinear import forms, validity
+from tricusp.nonlinear.decomposition import Decomposition
+from tricusp.nonlinear.diagram import Diagram
+from tricusp.nonlinear.kinetics import is_negative_somewhere
+from tricusp.nonlinear.model import Model
+from tricusp.nonlinear.monotone import Yosida
 from tricusp.nonlinear.settings import EllipticSettings
+from tricusp.nonlinear.steady import SteadySolver
+from tricusp.nonlinear.system import System
+from tricusp.nonlinear.unknowns import Unknowns
 from tricusp.problem.clock import Clock
-from tricusp.problem.initial import apply_patches
 from tricusp.problem.protocol import Context, Problem, State
-from tricusp.results.field import Field
-from tricusp.solvers.newton import NewtonSolver
-from tricusp.solvers.options import DIRECT_LIMITS, direct, multigrid
+from tricusp.results.field import Values
+from tricusp.results.statistics import Statistics
+from tricusp.results.tables import DataTable, Plot
+from tricusp.runtime.notices import warn
+from tricusp.solvers.roots import Progress, size
+
+_HISTORY = ("stage", "iteration", "change", "newton_steps", "subdomains", "linear_iterations")
 
 
 class EllipticProblem(Problem):
     def __init__(self, settings: EllipticSettings, context: Context) -> None:
-        domain, degree = context.domain, settings.method.degree
-        names = list(settings.equation)
-        own = domain.space(degree)
-        space = fem.functionspace(domain.mesh, mixed_element([own.ufl_element()] * len(names)))
-        self._u = fem.Function(space)
-        # Each unknown's own space, and its places in the space of all.
-        self._parts = {name: space.sub(i).collapse() for i, name in enumerate(names)}
-        self.fields = [Field(name, fem.Function(own)) for name, (own, _) in self._parts.items()]
-        self.clock = Clock()
-        self.units = {}
-        self.unknowns = space.dofmap.index_map.size_global
+        self._settings, method = settings, settings.method
+        self._model = model = Model(settings, context)
+        self.clock, self.units, self.unknowns = Clock(), {}, model.space.unknowns
+        self._u = Unknowns(model)
+        self._u.take_initial()
+        self.fields = list(self._u.fields)
+        self._parts = None if method.decomposition == "none" else Decomposition(model)
+        self._solver = SteadySolver(System(model), self._parts)
+        self._signs = validity.SignCheck(model)
+        self._values: dict[str, float | None] = {"fold": None}
+        self._history: list[tuple[Any, ...]] = []
+        validity.warn_of_point_sources(model)
 
-        with Mistakes() as mistakes:
-            for name in names:
-                with mistakes.at(f"equation.{name}"):
-                    check_name(name, ["time"])
-            with mistakes.at():
-                apply_patches(settings.initial, self.fields, context.formulas)
-            conditions = self._conditions(settings, context)
-
-        v = ufl.TestFunction(space)
-        unknowns = {name: self._u[i] for i, name in enumerate(names)}
-        dx = domain.dx(degree=2 * degree + 2)
-        residual = sum(
-            forms.residual(equation, self._u[i], v[i], unknowns, context.formulas, dx)
-            for i, equation in enumerate(settings.equation.values())
+        self._has_gradient_term = not all(
+            forms.is_zero(equation.gradient_term) for equation in settings.equation.values()
         )
-        linear = direct() if self.unknowns <= DIRECT_LIMITS[domain.dimension] else multigrid()
-        self._newton = NewtonSolver(
-            "_".join(names), residual, self._u, conditions, linear, context.petsc
-        )
-
-    def _conditions(self, settings: EllipticSettings, context: Context) -> list[fem.DirichletBC]:
-        domain, formulas, space = context.domain, context.formulas, self._u.function_space
-        conditions = []
-        with Mistakes() as mistakes:
-            for boundary, table in settings.boundary.items():
-                for name in table.keys() - self._parts.keys():
-                    hint = suggest(name, self._parts, "The unknowns are")
-                    mistakes.add(f"boundary.{boundary}.{name}", f'"{name}" is no unknown.{hint}')
-                if not table:
-                    mistakes.add(f"boundary.{boundary}", "this table is empty. Fill or remove it.")
-            for i, (name, (own, _)) in enumerate(self._parts.items()):
-                values = {b: table[name] for b, table in settings.boundary.items() if name in table}
-                facets = domain.split_boundary(values).entities
-                # `all` comes first, so that a named boundary keeps the nodes that they share.
-                for boundary in sorted(values, key=lambda boundary: boundary != "all"):
-                    dofs = fem.locate_dofs_topological(
-                        (space.sub(i), own), domain.dimension - 1, facets[boundary]
-                    )
-                    value = fem.Function(own)
-                    points = formulas.nodes(own)[dofs[1]]
-                    value.x.array[dofs[1]] = formulas.at(values[boundary], points)
-                    conditions.append(fem.dirichletbc(value, dofs, space.sub(i)))
-        return conditions
+        if method.wants_super_solution:
+            self._w = Unknowns(model, "_super")
+            self._w.show(None)
+            self.fields += self._w.fields
+        self.fields += [self._parts.field] if self._parts else []
+        self._diagram = None
+        if isinstance(settings.study, Continuation):
+            exact = {name: context.formulas.ufl(parts[0]) for name, parts in settings.exact.items()}
+            self._statistics = Statistics(self.fields, list(settings.probes), context.probes, exact)
+            self._diagram = Diagram(settings.study, self._solver.system, self._solver.sturdy)
 
     def advance(self) -> None:
-        places = [np.ravel(places) for _, places in self._parts.values()]
-        for field, own in zip(self.fields, places, strict=True):
-            self._u.x.array[own] = field.function.x.array
-        self._newton.solve()
-        for field, own in zip(self.fields, places, strict=True):
-            field.function.x.array[:] = self._u.x.array[own]
+        guess = self._u.read() if self._settings.initial else None
+        if self._diagram is not None:
+            self._follow_branch(self._diagram, guess)
+        else:
+            w = self._super_solution() if self._settings.method.wants_super_solution else None
+            x = self._solve(guess, w)
+            self._signs.check(x)
+            self._u.show(x)
+            self._judge(x, w)
         self.clock.tick()
+
+    def _follow_branch(self, diagram: Diagram, guess: np.ndarray | None) -> None:
+        def measure(x: np.ndarray) -> Values:
+            self._signs.check(x)
+            self._u.show(x)
+            return self._statistics.measure()
+
+        diagram.set_parameter(diagram.study.range[0])
+        try:
+            x = self._solver.solve(guess)
+        except NoSolution as verdict:
+            raise NoSolution(f"At the start of study.range: {verdict}", {"fold": None}) from None
+        diagram.trace(x, measure)
+        self._values["fold"] = diagram.folds[0] if diagram.folds else None
+        self._values[diagram.study.parameter] = diagram.parameter
+
+    def _super_solution(self) -> np.ndarray | None:
+        """By Newton's method from zero, undamped, since its iterates then rise to the least one."""
+        model, name = self._model, self._w.fields[0].name
+        solver = SteadySolver(System(model, "super"), self._parts, damped=False)
+        self._values |= {f"{name}.fold": None, f"{name}.margin": None}
+        sources = model.sources.vector
+        if self._has_gradient_term and is_negative_somewhere(sources, size(sources)):
+            warn("The source is negative somewhere, so the theory does not promise 0 <= u <= w.")
+        try:
+            w = solver.solve()
+        except (NoSolution, Diverged) as verdict:
+            if not self._has_gradient_term:
+                raise
+            self._values[f"{name}.fold"] = fold = verdict.values.get("fold")
+            why = "none was found"
+            if fold is not None:
+                why = f"its branch from zero reaches only {fold:.6g} of the load"
+            warn(f"There is no super-solution: {why}. The equation was solved without it.")
+            return None
+        finally:
+            self._note("super-solution", solver.finder.progress)
+        self._w.show(w)
+        return w
+
+    def _solve(self, guess: np.ndarray | None, w: np.ndarray | None) -> np.ndarray:
+        if w is not None and self._settings.method.solver == "monotone":
+            if guess is not None:
+                warn("The monotone solver starts from the super-solution, not from [[initial]].")
+            if not self._has_gradient_term:
+                return w
+            try:
+                yosida = Yosida(self._model, self._parts)
+                guess = yosida.descend(self._solver.system, w, self._note_yosida)
+            except Diverged as failure:
+                warn(f"Yosida's iteration failed, so the default solver took over. {failure}")
+        x = self._solver.solve(guess)
+        self._note("newton", self._solver.finder.progress)
+        self._values["fold"] = self._solver.fold
+        return x
+
+    def _judge(self, x: np.ndarray, w: np.ndarray | None) -> None:
+        name = self._u.fields[0].name
+        if w is not None:
+            self._values[f"{name}_super.margin"] = validity.order_margin(name, x, w)
+        if size(x) == 0 and not self._settings.initial:
+            warn(
+                "Nothing loads this problem, so zero solves it. To look for another solution, "
+                "give a first guess in [[initial]]."
+            )
+
+    def _note(self, stage: str, progress: Progress) -> None:
+        counts = self._subdomain_counts()
+        for index, step in enumerate(progress.steps):
+            count = counts[min(index, len(counts) - 1)]
+            self._history.append(
+                (stage, index + 1, step, 1, count, progress.linear_iterations[index])
+            )
+
+    def _note_yosida(self, change: float, progress: Progress) -> None:
+        count, linear = self._subdomain_counts()[-1], sum(progress.linear_iterations)
+        number = 1 + sum(row[0] == "yosida" for row in self._history)
+        self._history.append(("yosida", number, change, len(progress.steps), count, linear))
+
+    def _subdomain_counts(self) -> list[int]:
+        """At each Newton step since this was last asked."""
+        return [1] if self._parts is None else self._parts.take_counts()
+
+    def measure(self) -> Values:
+        if self._parts is None:
+            return self._values
+        return self._values | {
+            "subdomains": max((row[4] for row in self._history), default=self._parts.boxes.count),
+            "schwarz_iterations": sum(row[5] for row in self._history),
+        }
+
+    def tables(self) -> Sequence[DataTable]:
+        if self._diagram is not None:
+            return self._diagram.tables()
+        if not self._history or not (self._parts or self._settings.method.wants_super_solution):
+            return []
+        columns = dict(zip(_HISTORY, zip(*self._history, strict=True), strict=True))
+        plot = Plot("iterations", "iteration", ["change"], by=["stage"], log="y", style="both")
+        return [DataTable("iterations", columns, plots=[plot])]
 
     def state(self) -> State:
         return {field.name: field.function for field in self.fields}

@@ -2,28 +2,51 @@
 
 from collections.abc import Mapping
 
-from ufl import Form, Measure, dot, grad
+import ufl
+from ufl import conditional, div, dot, grad, gt, sqrt
 from ufl.core.expr import Expr
 
+from tricusp.inputs.formula import Formula
 from tricusp.mesh.formulas import Formulas
 from tricusp.nonlinear.settings import Equation
 
+type Unknowns = Mapping[str, Expr]
 
-def residual(
-    equation: Equation,
-    u: Expr,
-    v: Expr,
-    unknowns: Mapping[str, Expr],
-    formulas: Formulas,
-    dx: Measure,
-) -> Form:
-    """alpha u - div(k grad u) + G - F - f, tested with v; the boundary is insulated."""
-    terms = (
-        equation.alpha,
-        equation.diffusion,
-        equation.gradient_term,
-        equation.reaction,
-        equation.source,
-    )
-    alpha, k, G, F, f = (formulas.ufl(term, unknowns) for term in terms)
-    return (alpha * u * v + k * dot(grad(u), grad(v)) + (G - F - f) * v) * dx
+
+def is_zero(formula: Formula | str) -> bool:
+    return isinstance(formula, Formula) and not formula.names and formula.value == 0
+
+
+def term(formula: Formula, unknowns: Unknowns, formulas: Formulas) -> Expr:
+    """What is written as 0 leaves no trace in the compiled form."""
+    return ufl.zero() if is_zero(formula) else formulas.ufl(formula, unknowns)
+
+
+def operator(u: Expr, v: Expr, alpha: Expr, k: Expr, G: Expr, F: Expr) -> Expr:
+    """alpha u - div(k grad u) + G - F, tested with v and integrated by parts."""
+    return k * dot(grad(u), grad(v)) + (alpha * u + G - F) * v
+
+
+def yosida(formula: Formula, unknowns: Unknowns, n: Expr, formulas: Formulas) -> Expr:
+    """G where |grad u| <= n; beyond, its tangent along the ray through grad u."""
+    (u,) = unknowns.values()
+    square = dot(grad(u), grad(u))
+    is_steep = gt(square, n**2)
+    p = ufl.variable(conditional(is_steep, n / sqrt(square), 1.0) * grad(u))
+    G = formulas.ufl(formula, unknowns, gradient=p)
+    return G + conditional(is_steep, dot(ufl.diff(G, p), grad(u) - p), 0.0)
+
+
+def manufactured_source(
+    equation: Equation, u: Expr, t: Expr | None, exact: Unknowns, formulas: Formulas
+) -> Expr:
+    """The source that makes `u`, one of `exact`, a solution; `t` is their variable for time."""
+    alpha, k, G, F = (term(formula, exact, formulas) for formula in equation.terms)
+    rate = 0 if t is None else ufl.diff(u, t)
+    diffusion = 0 if is_zero(equation.diffusion) else div(k * grad(u))
+    return rate + alpha * u - diffusion + G - F
+
+
+def manufactured_flux(equation: Equation, u: Expr, exact: Unknowns, formulas: Formulas) -> Expr:
+    n = ufl.FacetNormal(formulas.domain.mesh)
+    return formulas.ufl(equation.diffusion, exact) * dot(grad(u), n)

@@ -1,0 +1,155 @@
+"""The continuation study: a branch in one of the parameters, with each point's stability."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from tricusp.errors import Diverged
+from tricusp.inputs.study import Continuation
+from tricusp.nonlinear import solvers
+from tricusp.nonlinear.kinetics import growth_rates
+from tricusp.nonlinear.system import System
+from tricusp.results.field import Values
+from tricusp.results.tables import DataTable, Plot
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import largest
+from tricusp.solvers.eigenvalues import LeftmostEigenvalue
+from tricusp.solvers.path import Path, Point
+from tricusp.solvers.roots import RootFinder, size
+
+
+class Spectrum:
+    """The Jacobian's leftmost eigenvalue: a steady state is stable if that is positive."""
+
+    def __init__(self, system: System) -> None:
+        self._system, model = system, system.model
+        mass = model.mass.copy()
+        system.eliminate(mass, diagonal=0.0)
+        options = dict(solvers.sturdy(model))
+        if "ksp_rtol" in options:
+            options["ksp_rtol"] = 1e-9
+        count = 1 if system.components == 1 else 8
+        self._solver = LeftmostEigenvalue(system.matrix, mass, count, options, model.context.petsc)
+        self._last = 0.0
+
+    def leftmost(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        model = self._system.model
+        self._system.linearise(x)
+        # Diffusion only damps, so no mode outgrows the reaction; a boundary flux may, a little.
+        fastest = largest(float(growth_rates(model, x).max(initial=0.0)))
+        shift = min(-1.01 * fastest, 2 * self._last) - 0.1 / model.domain.extent**2
+        self._last, vector = self._solver.find(shift)
+        return self._last, vector
+
+
+class Diagram:
+    def __init__(self, study: Continuation, system: System, finder: RootFinder) -> None:
+        self.study, self._system, self._finder = study, system, finder
+        # At the last point.
+        self.parameter = study.range[0]
+        self._spectrum = Spectrum(system)
+        self._rows: list[dict[str, float | str | None]] = []
+        self.folds: list[float] = []
+
+    def set_parameter(self, value: float) -> None:
+        model = self._system.model
+        model.formulas.parameters[self.study.parameter].value = value
+        model.update()
+
+    def trace(self, x: np.ndarray, measure: Callable[[np.ndarray], Values]) -> None:
+        """From the solution x at the start of the range. `measure` gives a point's values."""
+        try:
+            with np.errstate(all="ignore"):
+                for point in self._points(x):
+                    self._add(point, measure)
+                    if self._is_enough(point):
+                        break
+        except Diverged as failure:
+            last = f"{self.study.parameter} = {self.parameter:.6g}"
+            message = f"The branch could not be followed beyond {last}."
+            if not self.folds:
+                raise Diverged(f"{message} {failure}") from None
+            warn(f"{message} {failure}")
+        finally:
+            self.set_parameter(self.parameter)
+
+    def _is_enough(self, point: Point) -> bool:
+        study = self.study
+        where = f"The branch was left at {study.parameter} = {point.parameter:.6g}"
+        if size(self._system.held(point.x)) >= study.max_size:
+            if not self.folds:
+                warn(f"{where}, where the solution passed study.max_size = {study.max_size:g}.")
+            return True
+        if len(self._rows) >= study.max_points:
+            warn(f"{where}, after study.max_points = {study.max_points} points.")
+            return True
+        return False
+
+    def _points(self, x: np.ndarray) -> Iterator[Point]:
+        """Among them are those at the file's own value of the parameter, and at the range's end."""
+        study = self.study
+        start, goal = study.range
+        own = self._system.model.settings.parameters[study.parameter]
+        least_size = 1e-3 * study.max_size
+        path = Path(self._finder, self.set_parameter, x, start, goal, 0.08, least_size)
+        before = path.first
+        yield before
+        for point in path.points():
+            low, high = sorted((before.parameter, point.parameter))
+            marks = {mark for mark in (own, start, goal) if low < mark < high}
+            for mark in sorted(marks, reverse=point.parameter < before.parameter):
+                yield path.crossing(before, point, mark)
+                if mark in (start, goal):
+                    return
+            if not min(start, goal) <= point.parameter <= max(start, goal):
+                return
+            yield point
+            before = point
+
+    def _add(self, point: Point, measure: Callable[[np.ndarray], Values]) -> None:
+        self.set_parameter(point.parameter)
+        x = self._system.held(point.x)
+        values, self.parameter = measure(x), point.parameter
+        try:
+            eigenvalue = self._spectrum.leftmost(x)[0]
+            stability = "stable" if eigenvalue > 0 else "unstable"
+        except Diverged:
+            eigenvalue, stability = math.nan, "unknown"
+        if point.is_fold:
+            self.folds.append(point.parameter)
+        self._rows.append(
+            {
+                self.study.parameter: point.parameter,
+                "status": "completed",
+                **values,
+                "eigenvalue": eigenvalue,
+                "stability": "fold" if point.is_fold else stability,
+            }
+        )
+
+    def tables(self) -> list[DataTable]:
+        if not self._rows:
+            return []
+        name = self.study.parameter
+        columns = {column: [row[column] for row in self._rows] for column in self._rows[0]}
+        return [DataTable("study", columns), self._drawing(name, columns)]
+
+    def _drawing(self, name: str, columns: dict[str, list]) -> DataTable:
+        """A curve for each kind of stability. Each goes on to the point where the next begins."""
+        kinds = np.array(columns["stability"])
+        curves, plots = {name: columns[name]}, []
+        for unknown in self._system.model.space.names:
+            low, high = (np.array(columns[f"{unknown}.{end}"]) for end in ("min", "max"))
+            end, values = ("min", low) if np.ptp(low) > 2 * np.ptp(high) else ("max", high)
+            own = {}
+            for kind in (kind for kind in ("stable", "unstable", "unknown") if kind in kinds):
+                shown = kinds == kind
+                shown[:-1] |= (kinds[1:] == kind) & (kinds[:-1] == "fold")
+                shown[1:] |= kinds[:-1] == kind
+                own[f"{unknown}.{end}, {kind}"] = np.where(shown, values, np.nan)
+            curves |= own
+            plots.append(
+                Plot(f"branch_{unknown}", name, list(own), f"{unknown}.{end} along the branch")
+            )
+        return DataTable("branch", curves, plots=plots)

@@ -1,0 +1,115 @@
+"""Continuation in the load: the branch that starts from zero, and whether it ever arrives."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tricusp.errors import Diverged
+from tricusp.nonlinear.system import System
+from tricusp.runtime.parallel import total
+from tricusp.solvers.path import Path, Point
+from tricusp.solvers.roots import RootFinder, size
+
+_MOST_POINTS = 400
+# Multiples of a solution at which the equation is sounded for a larger one.
+_MULTIPLES = np.concatenate([1.25 ** np.arange(1, 21), 10.0 ** np.arange(2.25, 8, 0.25)])
+_MULTIPLES = np.concatenate([_MULTIPLES, 10.0 ** np.arange(8, 61, 2)])
+
+
+@dataclass
+class Branch:
+    """With no solution and no `trouble`, it has been shown not to reach the full load."""
+
+    solution: np.ndarray | None = None
+    folds: list[float] = field(default_factory=list)
+    reach: float = 0.0
+    trouble: str = ""
+    # A guess at a solution far beyond the points that were reached.
+    beyond: np.ndarray | None = None
+
+
+def follow_load(system: System, finder: RootFinder, extension: np.ndarray) -> Branch:
+    """The load is all that keeps zero from being a solution: R(0), and the boundary values.
+
+    `extension` carries the boundary values smoothly into the domain.
+    """
+    given, zero = system.held_values, np.zeros_like(extension)
+    at_zero = system.steady_residual(zero)
+
+    def set_factor(factor: float) -> None:
+        system.held_values = factor * given
+        system.offset = (factor - 1) * at_zero
+
+    branch = Branch()
+    try:
+        if not math.isfinite(size(at_zero)):
+            raise Diverged("The equation is not finite at zero.")
+        with np.errstate(all="ignore"):
+            path = Path(finder, set_factor, zero, 0.0, 1.0, longest=0.25)
+            _follow(path, branch, _Sounding(system, set_factor, extension))
+    except Diverged as failure:
+        branch.trouble = str(failure)
+    finally:
+        system.held_values = given
+        system.make_steady()
+    return branch
+
+
+def _follow(path: Path, branch: Branch, sounding: "_Sounding") -> None:
+    before = path.first
+    # The sizes of the solution at the first point, and where the load was greatest.
+    first_size = size_at_reach = 0.0
+    # For a system the sounding sees only one mixture of the unknowns, so it is asked later.
+    far = 3 if sounding.system.components == 1 else 6
+    for count, point in enumerate(path.points()):
+        if point.parameter >= 1:
+            branch.solution = path.crossing(before, point, 1.0).x
+            return
+        height = size(point.x)
+        first_size = first_size or height
+        if point.is_fold:
+            branch.folds.append(point.parameter)
+        if point.parameter > branch.reach:
+            branch.reach, size_at_reach = point.parameter, height
+        has_left = height > far * size_at_reach or point.parameter < -far * branch.reach
+        has_turned = bool(branch.folds) and point.dp < 0 and has_left
+        # The load that the branch gains when the solution doubles.
+        gain = abs(point.dp) * height / (size(point.dx) or 1e-300)
+        has_levelled = height > 1e4 * first_size and gain < 1e-5 * (1 - point.parameter)
+        if has_turned or has_levelled:
+            branch.beyond = sounding.larger_solution(point)
+            if branch.beyond is None:
+                return
+        if count > _MOST_POINTS:
+            raise Diverged(f"It had not arrived after {count} points.")
+        before = point
+
+
+@dataclass(frozen=True)
+class _Sounding:
+    system: System
+    set_factor: Callable[[float], None]
+    extension: np.ndarray
+
+    def larger_solution(self, point: Point) -> np.ndarray | None:
+        """The multiple of a point at which the full residual, along it, changes sign.
+
+        None if the term that has the upper hand keeps it at every larger multiple: the branch
+        then has nothing to come back for.
+        """
+        self.set_factor(1.0)
+        shape = point.x - point.parameter * self.extension
+        shape[self.system.held_rows] = 0.0
+
+        def balance(multiple: float) -> float:
+            return total(float(self.system.residual(self.extension + multiple * shape) @ shape))
+
+        first = balance(1.0)
+        for multiple in _MULTIPLES:
+            if not math.isfinite(found := balance(multiple)):
+                break
+            if found * first < 0:
+                return self.extension + multiple * shape
+        return None

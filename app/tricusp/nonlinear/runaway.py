@@ -1,0 +1,112 @@
+"""Telling blow-up from growth that is merely fast.
+
+If an extreme value m grows as m' = c m^p with p > 1, it has m / ((p - 1) m') left to live. With
+p measured as it goes, this holds for exponential growth too. Such a forecast is believed when it
+runs down as fast as time passes, and when the equation stays superlinear at every larger m.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from tricusp.nonlinear.system import System
+from tricusp.runtime.parallel import largest, total
+
+_KEPT = 5
+_MULTIPLES = 10.0 ** np.array([0.3, 0.6, 1, 1.5, *range(2, 20), *range(20, 140, 8)])
+# Beyond this the square of a number, and so a norm, overflows.
+LARGEST = 1e140
+
+
+@dataclass(frozen=True)
+class Forecast:
+    unknown: int
+    # 1 if it is the maximum that runs away, -1 if the minimum.
+    sign: int
+    height: float
+    remaining: float
+    uncertainty: float
+    # 1 / (p - 1). Near zero, it is the rate that becomes infinite and not the solution.
+    exponent: float
+
+
+class Watch:
+    """`history` has a row for each of the last steps: its length, the maxima, minus the minima."""
+
+    def __init__(self, components: int) -> None:
+        self._components = components
+        self.history = np.zeros((_KEPT, 1 + 2 * components))
+
+    def note(self, x: np.ndarray, step: float) -> None:
+        columns = [x[i :: self._components] for i in range(self._components)]
+        extremes = [u.max(initial=-np.inf) for u in columns]
+        extremes += [-u.min(initial=np.inf) for u in columns]
+        self.history[:-1] = self.history[1:]
+        self.history[-1] = [step, *largest(np.array(extremes))]
+
+    def forecasts(self) -> list[Forecast]:
+        """The soonest first."""
+        steps, heights = self.history[1:, :1], self.history[:, 1:]
+        with np.errstate(all="ignore"):
+            gains = np.log(heights[1:] / heights[:-1])
+            rates = gains / steps
+            exponents = (gains[1:] + gains[:-1]) / 2 / np.log(rates[1:] / rates[:-1])
+            # Each of these belongs to the time between two steps.
+            lives = exponents / np.sqrt(rates[1:] * rates[:-1])
+            paces = -np.diff(lives, axis=0) / ((steps[:-2] + 2 * steps[1:-1] + steps[2:]) / 4)
+            is_steady = (paces > 0.2) & (paces < 6) & (abs(paces / paces[-1] - 1) < 0.5)
+        is_growing = (heights > 0).all(axis=0) & (gains > 1e-12).all(axis=0)
+        found = []
+        for column in np.flatnonzero(is_growing & is_steady.all(axis=0) & (lives > 0).all(axis=0)):
+            pace, since = paces[-1, column], (3 * steps[-1, 0] + steps[-2, 0]) / 4
+            remaining = lives[-1, column] / pace - since
+            if remaining > 0:
+                half, unknown = divmod(int(column), self._components)
+                doubt = remaining * min(1.0, 0.1 + abs(1 - pace))
+                height, exponent = heights[-1, column], exponents[-1, column]
+                found.append(Forecast(unknown, 1 - 2 * half, height, remaining, doubt, exponent))
+        return sorted(found, key=lambda forecast: forecast.remaining)
+
+
+class Peak:
+    """The node at which a forecast's extreme lies, and the equation's rate of change there."""
+
+    def __init__(self, system: System, x: np.ndarray, forecast: Forecast) -> None:
+        self._system, self._x, self._forecast = system, x, forecast
+        count = system.components
+        node, self.place = system.model.space.place_of_greatest(
+            forecast.sign * x[forecast.unknown :: count]
+        )
+        self._rows = [node * count + forecast.unknown] if node >= 0 else []
+
+    def _rate(self, x: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            own = self._system.steady_residual(x)[self._rows].sum()
+        return -self._forecast.sign * total(float(own))
+
+    def keeps_accelerating(self, velocity: np.ndarray) -> bool:
+        """Carry the solution on along its velocity: the time to double must only shorten."""
+        forecast, x = self._forecast, self._x
+        speed = forecast.sign * total(float(velocity[self._rows].sum()))
+        first = last = self._rate(x)
+        if not (speed > 0 and first > 0):
+            return False
+        for multiple in _MULTIPLES[_MULTIPLES * forecast.height < LARGEST]:
+            ahead = x + velocity * ((multiple - 1) * forecast.height / speed)
+            # What is being used up stops at zero.
+            rate = self._rate(np.where(np.sign(ahead) * np.sign(x) < 0, 0.0, ahead)) / multiple
+            if not math.isfinite(rate):
+                return rate > 0 or last > 1e10 * first
+            if not rate > 1.0001 * last:
+                return False
+            last = rate
+        return True
+
+    def is_driven(self, t: float) -> bool:
+        """Whether the data themselves become infinite at the forecast time."""
+        model, now = self._system.model, self._rate(self._x)
+        model.set_time(t + 0.9 * self._forecast.remaining)
+        later = self._rate(self._x)
+        model.set_time(t)
+        return now > 0 and later > 3 * now

@@ -1,0 +1,78 @@
+"""Which linear solver serves Newton's method, by the size and the kind of the problem."""
+
+from functools import partial
+
+from tricusp.nonlinear.decomposition import Decomposition
+from tricusp.nonlinear.model import Model
+from tricusp.nonlinear.system import System
+from tricusp.solvers.options import DIRECT_LIMITS, Options, direct
+from tricusp.solvers.roots import INEXACT, RootFinder
+from tricusp.solvers.schwarz import AdditiveSchwarz, RobinSchwarz
+
+# By dimension, the unknowns beyond which multigrid is the faster for a single steady equation.
+_MULTIGRID_FROM = {1: float("inf"), 2: 40_000, 3: 5_000}
+_STEPS_DIRECT_UP_TO = {1: float("inf"), 2: 100_000, 3: 5_000}
+# Below this, the set-up of MUMPS costs more than its factorisation saves.
+_SMALL = 5_000
+
+
+def factorised(model: Model) -> Options:
+    if model.domain.mesh.comm.size == 1 and model.domain.dimension == 1:
+        return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
+    if model.domain.mesh.comm.size == 1 and model.space.unknowns < _SMALL:
+        return {"ksp_type": "preonly", "pc_type": "lu"}
+    return direct()
+
+
+def multigrid(is_definite: bool = False) -> Options:
+    return {
+        "ksp_type": "cg" if is_definite else "gmres",
+        "ksp_norm_type": "unpreconditioned",
+        "ksp_rtol": INEXACT,
+        "ksp_max_it": 300,
+        "pc_type": "gamg",
+    }
+
+
+def sturdy(model: Model) -> Options:
+    """For Jacobians that may be indefinite or nearly singular."""
+    is_affordable = model.space.unknowns <= DIRECT_LIMITS[model.domain.dimension]
+    return factorised(model) if is_affordable else multigrid()
+
+
+def fast(model: Model) -> Options:
+    """For a first try, which `sturdy` may follow."""
+    is_large = model.space.unknowns > _MULTIGRID_FROM[model.domain.dimension]
+    if is_large and (model.space.components == 1 or model.domain.dimension == 3):
+        return multigrid(model.is_symmetric)
+    return sturdy(model)
+
+
+def for_steps(model: Model) -> Options:
+    """A factorisation serves every stage of a step, so it pays up to a larger size."""
+    if model.space.unknowns <= _STEPS_DIRECT_UP_TO[model.domain.dimension]:
+        return factorised(model)
+    return multigrid()
+
+
+def root_finder(
+    system: System,
+    options: Options,
+    decomposition: Decomposition | None = None,
+    damped: bool = True,
+    keep: float = 1e-3,
+) -> RootFinder:
+    """With a decomposition, Schwarz's method takes the place of `options`."""
+    user, method = system.model.context.petsc, system.model.settings.method
+    if decomposition is None:
+        return RootFinder(system.name, system, options, user, damped, keep)
+    divide, is_stationary = partial(decomposition.divide, system), method.schwarz == "sweeps"
+    schwarz = AdditiveSchwarz(divide)
+    if decomposition.is_robin:
+        schwarz = RobinSchwarz(divide, system.components, method.robin, is_stationary)
+    krylov: Options = {"ksp_type": "gmres", "ksp_gmres_restart": 100, "ksp_max_it": 2000}
+    if is_stationary:
+        krylov = {"ksp_type": "richardson", "ksp_max_it": 50_000, "ksp_divtol": 1e6}
+    # The test is on the global residual: a small increment says little when sweeps are slow.
+    options = {**krylov, "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-7}
+    return RootFinder(system.name, system, options, user, damped, 0.0, schwarz)

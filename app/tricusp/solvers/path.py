@@ -1,0 +1,173 @@
+"""Pseudo-arclength continuation: the roots of R(x, p) as a curve, followed through its folds."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tricusp.errors import Diverged
+from tricusp.runtime.parallel import total
+from tricusp.solvers.roots import ROUND_OFF, RootFinder, size
+
+_TOLERANCE = 1e-9
+_SHORTEST = 1e-6
+# The most that the tangent may turn in a step, in radians.
+_SHARPEST = 0.45
+
+
+@dataclass(frozen=True)
+class Point:
+    x: np.ndarray
+    parameter: float
+    # The tangent, in the direction of travel.
+    dx: np.ndarray
+    dp: float
+    is_fold: bool = False
+
+
+class Path:
+    """The branch through the root `x` at `start`, setting out towards `goal`.
+
+    Lengths are relative to the size of x and to the distance that the parameter has come, so
+    the steps grow with both. `longest` bounds them.
+    """
+
+    def __init__(
+        self,
+        finder: RootFinder,
+        set_parameter: Callable[[float], None],
+        x: np.ndarray,
+        start: float,
+        goal: float,
+        longest: float,
+        least_size: float = 0.0,
+    ) -> None:
+        self._finder, self._set_parameter = finder, set_parameter
+        self._start, self._longest = start, longest
+        self._parameter_scale = abs(goal - start)
+        self._least_size = least_size
+        self._x_weight = 0.0
+        self._sense = math.copysign(1.0, goal - start)
+        self.first = Point(x, start, self._sense * self._slope(x, start), self._sense)
+
+    def points(self) -> Iterator[Point]:
+        """Those after the first, folds among them, for ever; Diverged where it cannot go on."""
+        here, length = self._first_step(), self._longest
+        yield here
+        while True:
+            here = self._rescaled(here)
+            try:
+                there = self._corrected(here, length)
+                turn = math.acos(min(self._dot(here, there), 1.0))
+            except Diverged:
+                turn = math.inf
+            if turn > _SHARPEST and not (length < 1e-3 and turn < math.inf):  # or it is a corner
+                length /= 2.5
+                if length < _SHORTEST:
+                    raise Diverged("Its steps became too short.")
+                continue
+            if here.dp * there.dp < 0:
+                fold = self._where(here, there, lambda point: point.dp / self._parameter_scale)
+                yield replace(fold, is_fold=True)
+            yield there
+            here = there
+            length = min(length * min(2.0, 0.6 * _SHARPEST / max(turn, 1e-9)), self._longest)
+
+    def crossing(self, before: Point, after: Point, parameter: float) -> Point:
+        """The point between two successive ones at which the parameter has this value."""
+        scale = self._parameter_scale
+        near = self._where(before, after, lambda point: (point.parameter - parameter) / scale)
+        self._set_parameter(parameter)
+        return replace(near, x=self._finder.solve(near.x), parameter=parameter, is_fold=False)
+
+    def _first_step(self) -> Point:
+        """At a fixed parameter, as far as the tangent holds; this sets the scales."""
+        first, change = self.first, self._longest * self._parameter_scale
+        for _ in range(16):
+            parameter = first.parameter + self._sense * change
+            guess = first.x + change * first.dx
+            try:
+                self._set_parameter(parameter)
+                x = self._finder.solve(guess)
+                moved, noise = size(x - first.x), ROUND_OFF * size(x)
+                is_flat = size(first.dx) * change <= max(1e-3 * moved, noise)
+                if self._finder.progress.is_tame and (is_flat or size(x - guess) <= 0.2 * moved):
+                    self._parameter_scale = change / self._longest
+                    self._least_size = max(self._least_size, moved / self._longest) or 1.0
+                    return Point(x, parameter, self._sense * self._slope(x, parameter), self._sense)
+            except Diverged:
+                pass
+            change /= 4
+        raise Diverged("It cannot leave its first point.")
+
+    def _rescaled(self, point: Point) -> Point:
+        """Weights under which the length of x's tangent is its relative maximum norm."""
+        self._parameter_scale = max(self._parameter_scale, abs(point.parameter - self._start))
+        scale, peak = max(size(point.x), self._least_size), size(point.dx)
+        square = total(float(point.dx @ point.dx))
+        self._x_weight = (peak / scale) ** 2 / square if square else 0.0
+        return self._unit(point)
+
+    def _dot(self, a: Point, b: Point) -> float:
+        return self._x_weight * total(float(a.dx @ b.dx)) + a.dp * b.dp / self._parameter_scale**2
+
+    def _unit(self, point: Point, sense: float = 1.0) -> Point:
+        factor = math.copysign(1 / math.sqrt(self._dot(point, point)), sense)
+        return replace(point, dx=factor * point.dx, dp=factor * point.dp)
+
+    def _residual(self, x: np.ndarray, parameter: float) -> np.ndarray:
+        self._set_parameter(parameter)
+        return self._finder.equations.residual(x)
+
+    def _slope(self, x: np.ndarray, parameter: float) -> np.ndarray:
+        """dx/dp, with the Jacobian renewed. A difference serves wherever the parameter enters."""
+        change = 1e-6 * self._sense * min(self._parameter_scale, abs(parameter) or math.inf)
+        change = math.copysign(max(abs(change), 1e-10 * self._parameter_scale), change)
+        ahead = self._residual(x, parameter + change)
+        derivative = (ahead - self._residual(x, parameter)) / change
+        self._finder.linearise(x)
+        return -self._finder.solve_linear(derivative)
+
+    def _corrected(self, origin: Point, length: float, allowance: float = 0.0) -> Point:
+        """The root on the plane across origin's tangent, so far ahead, by block elimination."""
+        x, parameter = origin.x + length * origin.dx, origin.parameter + length * origin.dp
+        along = replace(origin, dx=self._slope(x, parameter), dp=1.0)
+        last, is_fresh = max(length, allowance), True
+        for _ in range(min(self._finder.most_iterations, 15)):
+            step = -self._finder.solve_linear(self._residual(x, parameter), 1e-5)
+            change = -self._dot(origin, replace(origin, dx=step, dp=0.0)) / self._dot(origin, along)
+            step += change * along.dx
+            x, parameter = x + step, parameter + change
+            scale = max(size(x), self._least_size)
+            moved = max(size(step) / scale, abs(change) / self._parameter_scale)
+            if moved <= _TOLERANCE or 0.5 * last < moved <= ROUND_OFF:
+                point = Point(x, parameter, self._slope(x, parameter), 1.0)
+                return self._unit(point, self._dot(origin, point))
+            if not moved <= (0.6 if is_fresh else 2.0) * last:
+                break
+            is_fresh = moved > 0.15 * last
+            if is_fresh:
+                along = replace(along, dx=self._slope(x, parameter))
+            last = moved
+        raise Diverged("The corrector did not converge.")
+
+    def _where(self, before: Point, after: Point, measure: Callable[[Point], float]) -> Point:
+        """The zero of `measure` between two points, by the Illinois method along their chord."""
+        chord = replace(before, dx=after.x - before.x, dp=after.parameter - before.parameter)
+        length, chord = math.sqrt(self._dot(chord, chord)), self._unit(chord)
+        a, b, at_a, at_b = 0.0, length, measure(before), measure(after)
+        best = min(before, after, key=lambda point: abs(measure(point)))
+        for _ in range(12):
+            if abs(measure(best)) < 1e-6:
+                break
+            c = (a * at_b - b * at_a) / (at_b - at_a)
+            try:
+                point = self._corrected(chord, c, allowance=length)
+            except Diverged:  # the Jacobian is singular at the fold itself
+                break
+            at_c = measure(point)
+            a, at_a = (b, at_b) if at_c * at_b < 0 else (a, at_a / 2)
+            b, at_b = c, at_c
+            best = min(best, point, key=lambda point: abs(measure(point)))
+        return best

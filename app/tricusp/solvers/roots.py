@@ -1,0 +1,257 @@
+"""Newton's method through SNES, stopped on the error that remains and not on the residual alone.
+
+A residual can shrink while the iterates run away, as for exp(u) = 0; the steps then tell.
+"""
+
+import math
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+from petsc4py import PETSc
+
+from tricusp.errors import Diverged
+from tricusp.runtime.parallel import largest
+from tricusp.solvers.options import Options, UserOptions, reason_name
+
+_REASONS = PETSc.SNES.ConvergedReason
+# A relative step that will not shrink below this is round-off on a fine mesh.
+ROUND_OFF = 1e-7
+# As ksp_rtol: solve each linear system only as well as Newton's progress warrants.
+INEXACT = 0.0199
+
+
+class Equations(Protocol):
+    """Arrays hold this rank's own entries, with the components of a node side by side."""
+
+    matrix: PETSc.Mat
+    components: int
+
+    def residual(self, x: np.ndarray) -> np.ndarray: ...
+
+    def linearise(self, x: np.ndarray) -> None:
+        """Put the Jacobian at x into `matrix`."""
+
+
+def sizes(x: np.ndarray, components: int = 1) -> np.ndarray:
+    """The maximum norm of each component over all ranks; infinite if an entry is nan."""
+    own = np.array([np.abs(x[i::components]).max(initial=0.0) for i in range(components)])
+    return largest(np.where(np.isnan(own), np.inf, own))
+
+
+def size(x: np.ndarray) -> float:
+    return float(sizes(x)[0])
+
+
+@dataclass
+class Progress:
+    """One solve: the residual before each iteration and after the last, and each full step."""
+
+    tolerance: float = 1e-10
+    residuals: list[float] = field(default_factory=list)
+    steps: list[float] = field(default_factory=list)
+    relative_steps: list[float] = field(default_factory=list)
+    linear_iterations: list[int] = field(default_factory=list)
+    failure: str = ""
+
+    @property
+    def contraction(self) -> float:
+        before, after = self.residuals[-2:] if len(self.residuals) > 1 else (1.0, 1.0)
+        return after / before
+
+    @property
+    def is_tame(self) -> bool:
+        """Whether the steps only shrank, as they do towards the root nearest the start."""
+        return all(b <= max(a, ROUND_OFF * self.steps[0]) for a, b in pairwise(self.steps))
+
+    @property
+    def is_credible(self) -> bool:
+        """A singular system has huge iterates, beside which every step looks small."""
+        return self.residuals[-1] <= 0.01 * self.residuals[0] or sum(self.relative_steps) < 0.01
+
+
+class RootFinder:
+    """The Jacobian is kept for as long as each iteration cuts the residual by the factor `keep`."""
+
+    def __init__(
+        self,
+        name: str,
+        equations: Equations,
+        options: Options,
+        user: UserOptions,
+        damped: bool = True,
+        keep: float = 1e-3,
+        preconditioner: Any = None,
+    ) -> None:
+        self.name, self.equations = name, equations
+        self._user = user
+        self._iterate, self._load = equations.matrix.createVecs()
+        self._solution = self._iterate.duplicate()
+        self._snes = PETSc.SNES().create(equations.matrix.comm)
+        self.ksp = self._snes.getKSP()
+        self._calls = calls = _Callbacks(equations, damped, keep)
+        self._snes.setFunction(calls.residual, self._iterate.duplicate())
+        self._snes.setJacobian(calls.jacobian, equations.matrix)
+        self.ksp.setOperators(equations.matrix)
+        if preconditioner is not None:
+            self.ksp.pc.setType("python")
+            self.ksp.pc.setPythonContext(preconditioner)
+        newton = {
+            "snes_type": "newtonls",
+            "snes_linesearch_type": "bt" if damped else "none",
+            "snes_rtol": 0.0,
+            "snes_atol": 0.0,
+            "snes_stol": 1e-10,
+            "snes_max_it": 50,
+            "snes_divergence_tolerance": -3,  # PETSc's "unlimited"
+        }
+        user.configure(self._snes, name, {**newton, **options})
+        self._snes.setConvergenceTest(calls.test)
+        calls.is_inexact = self.ksp.rtol == INEXACT
+
+    @property
+    def progress(self) -> Progress:
+        return self._calls.progress
+
+    @property
+    def most_iterations(self) -> int:
+        return int(self._snes.getTolerances()[3])
+
+    def solve(self, guess: np.ndarray, tolerance: float = 0.0, fresh: bool = True) -> np.ndarray:
+        """A root, or Diverged. Without `fresh`, it starts with the Jacobian that it last had."""
+        calls = self._calls
+        calls.begin(guess, max(tolerance, self._snes.getTolerances()[2]), fresh)
+        self._iterate.array[:] = guess
+        with self._user.blamed(), np.errstate(all="ignore"):
+            self._snes.solve(None, self._iterate)
+        reason, progress = self._snes.getConvergedReason(), calls.progress
+        if reason in (_REASONS.DIVERGED_LINE_SEARCH, _REASONS.CONVERGED_SNORM_RELATIVE):
+            # No step lowers the residual: either it is all round-off, or this is no root.
+            calls.note_step(self._snes)
+            found = progress.relative_steps[-1] <= ROUND_OFF and progress.is_credible
+            progress.failure = "no step along its direction lowers the residual"
+        else:
+            found = reason > 0 and reason != _REASONS.CONVERGED_ITS
+        if found:
+            return self._iterate.array_r.copy()
+        if reason == _REASONS.DIVERGED_LINEAR_SOLVE:
+            why = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
+            progress.failure = f"a linear solve failed with {why}"
+        elif not progress.residuals:
+            progress.failure = "the equation is not finite at the first guess"
+        raise Diverged(
+            f"Newton's method for {self.name} stopped after {self._snes.getIterationNumber()} "
+            f"iterations: {progress.failure or reason_name(_REASONS, reason)}."
+        )
+
+    def linearise(self, x: np.ndarray) -> None:
+        self.equations.linearise(x)
+        self._calls.renew_multigrid_if_slow(self.ksp)
+
+    def solve_linear(self, load: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
+        """With the Jacobian as it was last assembled."""
+        if not math.isfinite(size(load)):
+            raise Diverged(f"The equation for {self.name} is not finite.")
+        self._load.array[:] = load
+        if self._calls.is_inexact:
+            self.ksp.rtol = tolerance
+        with self._user.blamed():
+            self.ksp.solve(self._load, self._solution)
+        reason = self.ksp.getConvergedReason()
+        if reason <= 0 or not math.isfinite(size(self._solution.array_r)):
+            why = reason_name(PETSc.KSP.ConvergedReason, reason)
+            raise Diverged(f"A linear solve for {self.name} failed ({why}).")
+        return self._solution.array_r.copy()
+
+
+class _Callbacks:
+    """They do not refer to the SNES, which could then never be freed."""
+
+    def __init__(self, equations: Equations, damped: bool, keep: float) -> None:
+        self._equations, self._damped, self._keep = equations, damped, keep
+        self.is_inexact = False
+        self.progress = Progress()
+        self._floor = np.zeros(equations.components)
+        self._is_due = self._is_fresh = True
+        # Multigrid's iterations for each digit gained, just after its set-up.
+        self._best_pace = math.inf
+
+    def begin(self, guess: np.ndarray, tolerance: float, fresh: bool) -> None:
+        self.progress = Progress(tolerance)
+        self._floor = 1e-4 * sizes(guess, self._equations.components)
+        self._is_due = fresh
+
+    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
+        result.array[:] = self._equations.residual(x.array_r)
+
+    def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        progress = self.progress
+        self._is_fresh = progress.contraction > self._keep if progress.steps else self._is_due
+        if self._is_fresh:
+            self._equations.linearise(x.array_r)
+        if self.is_inexact:
+            ksp = snes.getKSP()
+            self.renew_multigrid_if_slow(ksp)
+            expected = progress.contraction * (progress.relative_steps or [1.0])[-1]
+            enough = 0.1 * progress.tolerance / max(expected, 1e-300)
+            ksp.rtol = min(INEXACT, max(progress.contraction**2, enough, 1e-8))
+
+    def renew_multigrid_if_slow(self, ksp: PETSc.KSP) -> None:
+        if ksp.pc.getType() not in ("gamg", "mg"):
+            return
+        pace = ksp.getIterationNumber() / max(-math.log10(ksp.rtol or 1e-16), 1.0)
+        is_slow = ksp.getConvergedReason() <= 0 or pace > 2 * self._best_pace + 1
+        self._best_pace = math.inf if is_slow else min(self._best_pace, pace or math.inf)
+        ksp.pc.setReusePreconditioner(not is_slow)
+
+    def note_step(self, snes: PETSc.SNES) -> None:
+        count = self._equations.components
+        step = sizes(snes.getSolutionUpdate().array_r, count)
+        scale = np.maximum(sizes(snes.getSolution().array_r, count), self._floor)
+        scale = np.maximum(scale, 1e-6 * scale.max() + 1e-300)
+        self.progress.steps.append(float(step.max()))
+        with np.errstate(all="ignore"):
+            self.progress.relative_steps.append(float((step / scale).max()))
+        self.progress.linear_iterations.append(snes.getKSP().getIterationNumber())
+
+    def test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        progress, residual = self.progress, norms[2]
+        if iteration:
+            self.note_step(snes)
+        progress.residuals.append(residual)
+        relative, absolute = snes.getTolerances()[:2]
+        if math.isfinite(residual) and (
+            residual <= max(absolute, relative * progress.residuals[0], 1e-290)
+            or (iteration and self._has_converged())
+        ):
+            return _REASONS.CONVERGED_FNORM_ABS
+        progress.failure = self._hopelessness()
+        return _REASONS.DIVERGED_DTOL if progress.failure else _REASONS.ITERATING
+
+    def _has_converged(self) -> bool:
+        progress = self.progress
+        step, rate = progress.relative_steps[-1], progress.contraction
+        if not progress.is_credible:
+            return False
+        if step <= progress.tolerance and (self._is_fresh or rate < 0.5):
+            return True
+        if len(progress.steps) == 1:
+            return False
+        shrinkage = step / max(progress.relative_steps[-2], 1e-300)
+        if shrinkage > 0.5 and step <= ROUND_OFF and self._is_fresh:
+            return True
+        rate = max(rate, shrinkage)
+        return rate < 0.5 and step * rate / (1 - rate) <= progress.tolerance
+
+    def _hopelessness(self) -> str:
+        residuals, steps = self.progress.residuals, self.progress.steps
+        if not math.isfinite(residuals[-1]):
+            return "the equation is not finite at its iterate"
+        if steps and self.progress.relative_steps[-1] <= ROUND_OFF:
+            return ""
+        if self._damped and len(residuals) > 5 and residuals[-1] > 0.95 * residuals[-5]:
+            return "the residual has stopped falling"
+        if not self._damped and sum(b > a for a, b in pairwise(steps)) > 2:
+            return "its steps keep growing"
+        return ""

@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pydantic.json_schema import models_json_schema
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from tricusp.case import KINDS, settings_class
 from tricusp.inputs.settings import Settings
@@ -29,6 +30,11 @@ EXTENDS = {
     "type": "string",
     "x-kind": "path",
 }
+BARE_VALUE = {
+    "type": ["number", "string", "object"],
+    "propertyNames": {"enum": ["formula", "unit"]},
+    "x-kind": "formula",
+}
 UNITS = {FAMILY_LENGTH: "length", FAMILY_TIME: "time", ANY_UNIT: "any that fits"}
 VARIABLES = {"space": "x, y, z", "time": "t", "unknowns": "the unknowns"}
 TYPES = {
@@ -40,13 +46,26 @@ TYPES = {
 }
 
 
+class WithShorthands(GenerateJsonSchema):
+    """Where a validator makes a table of a bare value, the schema takes that value too."""
+
+    def function_before_schema(self, schema: Any) -> Schema:
+        table = super().function_before_schema(schema)
+        with suppress(ValueError, TypeError):
+            if "$ref" in table and isinstance(schema["function"]["function"](0), dict):
+                return {"anyOf": [BARE_VALUE, table]}
+        return table
+
+
 def generated() -> dict[str, str]:
     """The text of each file, by its name."""
     kinds: dict[type[Settings], list[str]] = {}
     for kind in KINDS:
         kinds.setdefault(settings_class(kind), []).append(kind)
     references, whole = models_json_schema(
-        [(cls, "validation") for cls in (Settings, *kinds)], ref_template="#/definitions/{model}"
+        [(cls, "validation") for cls in (Settings, *kinds)],
+        ref_template="#/definitions/{model}",
+        schema_generator=WithShorthands,
     )
     definitions = whole["$defs"]
     roots = {cls: _name(reference) for (cls, _), reference in references.items()}
@@ -66,7 +85,7 @@ def generated() -> dict[str, str]:
             if name != "problem" and key != common["properties"].get(name)
         }
         lines += [f"## {', '.join(names)}\n", f"Base units: {cls.units_in_words}.\n"]
-        page.base_units = cls.base_units
+        page.base_units = {"length": "", "time": "", **cls.base_units}
         lines += page.table({"properties": own, "required": root.get("required", [])}, "")
 
     schema = {

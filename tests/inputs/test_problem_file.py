@@ -120,7 +120,6 @@ def test_what_no_longer_applies_is_not_inherited(table, base, over, kept):
         (["boundary.0.u=2"], {"boundary": {"0": {"u": 2}}}),
         (['study.vary."time.end"=[1, 2]'], {"study": {"vary": {"time.end": [1, 2]}}}),
         (["wall.r=2", "wall.type=b"], {"wall": {"type": "b", "r": 2}}),
-        (["mesh.file=a.msh"], {"mesh": {"file": str(Path.cwd() / "a.msh")}}),
     ],
 )
 def test_set(assignments, changed):
@@ -128,6 +127,10 @@ def test_set(assignments, changed):
     before = repr(tables)
     assert with_changes(tables, dict(map(parse_assignment, assignments))) == tables | changed
     assert repr(tables) == before
+
+
+def test_a_path_that_is_set_is_relative_to_the_working_folder():
+    assert with_changes({}, {"mesh.file": "a.msh"})["mesh"]["file"] == str(Path.cwd() / "a.msh")
 
 
 def test_changes_from_python():

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict, StrictBool, ValidationError
+from pydantic import BaseModel, ConfigDict, StrictBool, ValidationError, WithJsonSchema
 
 from tricusp.errors import Mistakes
 from tricusp.inputs.formula import Formula
@@ -26,6 +26,11 @@ from tricusp.inputs.study import Study
 from tricusp.inputs.units import ANY_UNIT
 from tricusp.inputs.waveform import Waveform
 from tricusp.inputs.wording import dotted
+
+# Written as any number is; `Settings.read` has evaluated it by the time it is validated.
+Parameter = Annotated[
+    float, WithJsonSchema({"type": ["number", "string", "object"], "x-kind": "number"})
+]
 
 
 class TimeSettings(Table):
@@ -66,7 +71,7 @@ class Settings(Table):
     units_in_words: ClassVar[str] = "none"
 
     problem: str = key("the kind of problem")
-    parameters: dict[str, float] = key("named numbers for the formulas", {})
+    parameters: dict[str, Parameter] = key("named numbers for the formulas", {})
     mesh: MeshSettings = key("a [mesh] table with a file or a shape")
     probes: dict[str, Point] = key("named points at which the fields are recorded", {})
     exact: dict[str, Annotated[list[Annotated[Formula, Varying(ANY_UNIT)]], OneOrMore]] = key(

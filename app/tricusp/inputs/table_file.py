@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,6 +58,7 @@ def read_table(path: Path) -> TimeTable:
         raise InputError(f"{path.name}: {error}") from None
 
 
+@lru_cache(maxsize=4)  # each run of a study reads its tables again
 def parse_table(text: str) -> TimeTable:
     texts = text.translate(_LOOKALIKES).split("\n")
     bare = [_COMMENT.split(line, maxsplit=1)[0] for line in texts]

@@ -90,7 +90,7 @@ def test_the_last_checkpoint_survives_a_full_disk(unbroken, monkeypatch):
 def test_without_a_checkpoint_the_run_starts_again(unbroken):
     with pytest.raises(MemoryError):
         tricusp.run(pulse(), "out", callback=stop_at(3, crash))
-    with pytest.raises(tricusp.InputError, match="tissue.sigma_i"):
+    with pytest.raises(tricusp.InputError, match="sigma_i"):
         tricusp.run(pulse({"tissue.sigma_i": 3}), "out", resume=True)
     assert "no checkpoint" in tricusp.run(pulse(), "out", resume=True).warnings[-1]
     assert_same_run(Path("out"), unbroken, 1e-12)

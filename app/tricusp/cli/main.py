@@ -106,6 +106,26 @@ def report(folder: Path, /) -> int:
     return draw_again(folder)
 
 
+@app.command(sort_key=5)
+def convert(file: str, out: Path, /, *, changes: Changes = None, overwrite: bool = False) -> int:
+    """Write a large mesh as XDMF, which many ranks can read side by side.
+
+    Parameters
+    ----------
+    file
+        A mesh file, or a problem file whose mesh is meant.
+    out
+        The .xdmf file to write.
+    changes
+        Change keys first, as in --set mesh.refine=1.
+    overwrite
+        Replace that file if it exists.
+    """
+    from tricusp.cli.convert import convert_mesh
+
+    return convert_mesh(file, out, changes or [], overwrite)
+
+
 @app.command(sort_key=9)
 def doctor() -> int:
     """Show what is installed, and the cure for what is not."""

@@ -160,11 +160,3 @@ class Loop:
                 self.values |= {**self._at_end.measure(), **self._problem.conclude()}
                 if is_final:
                     self._recorder.checkpoint(self._warnings, is_final=True)
-
-
-def __getattr__(name: str) -> object:
-    from tricusp.simulation import run
-
-    if name == "simulate":
-        return run.simulate
-    raise AttributeError(name)

@@ -11,7 +11,9 @@ from petsc4py import PETSc
 from tricusp.case import Case
 from tricusp.errors import InputError, Interrupted, Verdict, blame
 from tricusp.results import publish
+from tricusp.results.boundaries import store_boundaries
 from tricusp.results.folder import Destination, ResultsFolder
+from tricusp.results.outline import BOUNDARIES
 from tricusp.results.summary import Result, peak_memory_mb
 from tricusp.results.tables import DataTable
 from tricusp.runtime.notices import collect_warnings, warn
@@ -83,6 +85,10 @@ def _publish(
     publish.write_tables(folder, tables)
     publish.write_contents(folder, _contents(setup), tables)
     if setup.case.settings.output.pictures and result.status != "interrupted":
+        if setup.case.settings.mesh.file is not None or getattr(
+            setup.case.settings, "boundary", None
+        ):
+            store_boundaries(folder.claim(BOUNDARIES), setup.context.domain)
         publish.illustrate(folder)
 
 

@@ -13,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from tricusp.results.frames import Grid, count_frames, read_frame, read_grid
+from tricusp.results.outline import BOUNDARIES
 from tricusp.results.pictures.animation import draw_animation
+from tricusp.results.pictures.boundaries import draw_boundaries
 from tricusp.results.pictures.charts import draw_plot
 from tricusp.results.pictures.fields import LineArtist, PlaneArtist
 from tricusp.results.pictures.series import draw_series
@@ -39,6 +41,12 @@ def pictures_of(folder: Path) -> Iterator[tuple[str, str, Callable[[Path], None]
     is_steady = len(series.get("time", ())) < 2
     if not is_steady:
         yield "plots", "series.png", partial(draw_series, series, units)
+    if (folder / BOUNDARIES).exists():
+        yield (
+            "mesh",
+            "boundaries.png",
+            partial(draw_boundaries, folder / BOUNDARIES, units.get("length")),
+        )
     if frames := count_frames(folder):
         grid, frame = read_grid(folder), read_frame(folder, frames - 1)
         artist, views = _artist(grid), contents["views"]

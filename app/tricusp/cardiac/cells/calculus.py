@@ -115,6 +115,8 @@ def without_singularities(roots: Sequence[Term], positive: Container[Term]) -> l
         if suspects:
             near = [abs(x) <= CLEARANCE * abs(derivative(x, VM)) for x in suspects]
             beside = where(reduce(lambda a, b: apply("or", a, b), near), VM + 2 * CLEARANCE, VM)
+            # The factors of vm alone go first, so that the zero and the pole stay in one term.
+            factors.sort(key=lambda pair: any(x.op == "state" for x in pair[0].leaves - {VM}))
             whole = product_of([(new.get(x, x), power) for x, power in factors])
             (new[term],) = substitute([whole], {VM: beside})
     return [new[root] for root in roots]

@@ -18,8 +18,13 @@ from tricusp.runtime.cache import cache_folder, locked
 from tricusp.runtime.startup import child_environment
 
 FLAGS = ("-O2", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast")
-# The first that the compiler takes is used.
-TUNINGS = (("-march=native",), ("-mcpu=native",), ())
+# The first that the compiler takes is used. Scheduling interleaves the chains of exp and log.
+TUNINGS = (
+    ("-march=native", "-fschedule-insns", "-fsched-pressure"),
+    ("-march=native",),
+    ("-mcpu=native",),
+    (),
+)
 
 
 def library_of(source: str) -> ctypes.CDLL:
@@ -28,7 +33,7 @@ def library_of(source: str) -> ctypes.CDLL:
     A library gets its name only when it is whole, so a killed compilation leaves nothing to load.
     """
     compiler = _compiler()
-    identity = repr((source, compiler, FLAGS, _processor()))
+    identity = repr((source, compiler, FLAGS, TUNINGS, _processor()))
     path = cache_folder("cells") / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.so"
     with suppress(OSError):
         return ctypes.CDLL(str(path))

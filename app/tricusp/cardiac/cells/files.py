@@ -131,8 +131,9 @@ def _parse(path: Path) -> Any:
     except RecursionError:
         raise
     except Exception as error:  # myokit has a different exception for each way to be wrong
-        reason = " ".join(str(error).split()).rstrip(".")[:400] or type(error).__name__
-        raise InputError(f"{path.name} cannot be read as a cell model: {reason}.") from None
+        reason = " ".join(str(error).split())[:400] or type(error).__name__
+        reason += "" if reason[-1] in ".?" else "."
+        raise InputError(f"{path.name} cannot be read as a cell model: {reason}") from None
     if not source.count_states():
         raise InputError(f"{path.name} has no differential equation, so it is not a cell model.")
     return source

@@ -11,7 +11,7 @@ from tricusp.cardiac.cells.kernel import Kernel, Method
 from tricusp.cardiac.cells.model import CellModel, Parameter, threshold
 from tricusp.cardiac.cells.settings import CellModelChanges
 from tricusp.cardiac.cells.single_cell import PACING_STEP, Beat, SingleCells, substeps_for
-from tricusp.errors import InputError, Mistakes, blame, suggest
+from tricusp.errors import InputError, Mistakes, blame
 from tricusp.inputs.formula import Formula
 from tricusp.mesh.formulas import Formulas
 from tricusp.runtime.notices import warn
@@ -33,22 +33,6 @@ class Layer:
 
 def top_model(layers: Sequence[Layer]) -> CellModel:
     return next(layer.model for layer in reversed(layers) if layer.model is not None)
-
-
-def check_parameter_names(layer: Layer, models: Sequence[CellModel], mistakes: Mistakes) -> None:
-    """Each must belong to one of the models that the layer meets."""
-    for name in layer.table.parameters:
-        if any(model.aliases.get(name, name) in model.parameters for model in models):
-            continue
-        model = models[0]
-        meant = [long for long in model.aliases if long.endswith(f".{name}")]
-        hint = suggest(name, model.parameters, "Its parameters are")
-        mistakes.add(
-            f"{layer.key}.parameters.{name}",
-            f'several parameters of {model.name} are called "{name}". Write {" or ".join(meant)}.'
-            if meant
-            else f'{model.name} has no parameter "{name}".{hint}',
-        )
 
 
 class Group:

@@ -97,10 +97,7 @@ static void read_rows(const Block *block, int count, const double *const *arrays
     for (int k = 0; k < count; k++)
         if (block->is_contiguous) {
             const double *from = arrays[k] + block->nodes[0];
-            UNROLLED for (int b = 0; b < BLOCK; b++) {
-                rows[k][b] = load(from + b * WIDTH);
-                __builtin_prefetch(from + (BLOCK + b) * WIDTH);
-            }
+            UNROLLED for (int b = 0; b < BLOCK; b++) rows[k][b] = load(from + b * WIDTH);
         } else
             for (int b = 0; b < block->vectors; b++) {
                 vec x;
@@ -147,8 +144,16 @@ int advance(const Cells *cells, double *const *states, const double *stimulus, i
             const int late = method == LATE || (method == HEUN && n % 2);
             for (int b = 0; COLUMNS && b < block.vectors; b++)
                 look_up(cells, late ? y[0][b] + d[b][0] : y[0][b], c[b]);
-            for (int b = 0; b < block.vectors; b++)
+            for (int b = 0; b < block.vectors; b++) {
+                /* There are too many arrays for the processor to fetch ahead by itself. */
+                if (n == 0 && first + 2 * BLOCK * WIDTH <= cells->count) {
+                    const int32_t next = cells->nodes[first + (BLOCK + b + 1) * WIDTH - 1];
+                    for (int k = 0; k < STATES; k++) __builtin_prefetch(states[k] + next, 1, 2);
+                    for (int k = 0; (method == EARLY || method == LATE) && k < CHANGES; k++)
+                        __builtin_prefetch(kept + ((BLOCK + b) * CHANGES + k) * WIDTH, 1, 2);
+                }
                 stage(y, nodal, b, applied[b], c[b], d[b], late, cells->uniform);
+            }
             if (trace && first == 0) trace[n] = y[0][0][0];
         }
         if (method == EARLY)

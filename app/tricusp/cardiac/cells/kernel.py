@@ -52,15 +52,34 @@ _TABLES: WeakValueDictionary[tuple[str, bytes], _Table] = WeakValueDictionary()
 
 
 class Arrays:
-    """One array for each state or result, as the kernel takes them."""
+    """One array for each state or result, as the kernel takes them: `rows` of those given."""
 
-    def __init__(self, arrays: Sequence[np.ndarray] | np.ndarray) -> None:
-        self.arrays = list(arrays)
-        for array in self.arrays:
-            if array.dtype != np.float64 or array.ndim != 1 or not array.flags.c_contiguous:
-                raise TypeError("the cell kernel takes contiguous arrays of float64")
-        self.length = min(len(array) for array in self.arrays)
-        self.pointers = (ctypes.c_void_p * len(self.arrays))(*(a.ctypes.data for a in self.arrays))
+    def __init__(
+        self, given: Sequence[np.ndarray] | np.ndarray, rows: Sequence[int] | None = None
+    ) -> None:
+        self._given, self.rows = given, range(len(given)) if rows is None else rows
+        # Asking for an address is slow beside a small kernel, so a block is asked only once.
+        if isinstance(given, np.ndarray) and max(self.rows) < len(given):
+            start, stride, self.length = _address(given, 2), given.strides[0], given.shape[1]
+            addresses = [start + row * stride for row in self.rows]
+        else:
+            addresses = [_address(array, 1) for array in self.arrays]
+            self.length = min(map(len, self.arrays))
+        self.pointers = (ctypes.c_void_p * len(addresses))(*addresses)
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [self._given[row] for row in self.rows]
+
+
+def _address(array: np.ndarray, axes: int) -> int:
+    if (
+        array.dtype != float
+        or array.ndim != axes
+        or (array.strides[-1] != 8 and array.shape[-1] > 1)
+    ):
+        raise TypeError("the cell kernel takes contiguous rows of float64")
+    return array.ctypes.data
 
 
 class Kernel:
@@ -137,7 +156,7 @@ class Kernel:
             row[self.nodes] = values
 
     def _check(self, given: Arrays, count: int) -> None:
-        if len(given.arrays) != count or given.length < self._needed_length:
+        if len(given.rows) != count or given.length < self._needed_length:
             raise ValueError(f"the cell kernel needs {count} arrays of {self._needed_length}")
 
     def _set_uniform(self) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,26 +9,20 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from tricusp.cardiac.cells.forms import RateForms
-from tricusp.cardiac.cells.groups import Group, Layer, check_parameter_names, top_model
+from tricusp.cardiac.cells.groups import Group
 from tricusp.cardiac.cells.kernel import Arrays, Method
-from tricusp.cardiac.cells.library import model_of
+from tricusp.cardiac.cells.layout import Region, groups_of
 from tricusp.cardiac.cells.model import PHYSIOLOGICAL_REST, threshold
-from tricusp.cardiac.cells.settings import CellModelChanges, CellModelSettings
+from tricusp.cardiac.cells.settings import CellModelSettings
 from tricusp.cardiac.cells.update import update_of
-from tricusp.errors import InputError, Mistakes
 from tricusp.mesh.formulas import Formulas
 from tricusp.results.field import Field
 from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import WORLD, total
 
+__all__ = ["Membrane", "Region"]
+
 type StateArrays = Sequence[np.ndarray] | np.ndarray
-
-
-@dataclass(frozen=True)
-class Region:
-    name: str
-    changes: CellModelChanges
-    nodes: np.ndarray
 
 
 class Membrane:
@@ -49,7 +42,7 @@ class Membrane:
         step: float | None = None,
     ) -> None:
         self._space, self._owned = space, space.dofmap.index_map.size_local
-        self._groups = _groups(space, formulas, settings, regions, nodes)
+        self._groups = groups_of(space, formulas, settings, regions, nodes)
         models = list(dict.fromkeys(group.model for group in self._groups))
         self.names = list(dict.fromkeys(model.name for model in models))
         self.is_two_variable = all(model.is_two_variable for model in models)
@@ -66,7 +59,7 @@ class Membrane:
         self._arrays = [function.x.array for function in self.states.values()]
         # Where each group's states stand among all of them.
         self._rows = [[list(units).index(name) for name in g.model.states] for g in self._groups]
-        self._live = [Arrays([self._arrays[row] for row in rows]) for rows in self._rows]
+        self._live = [Arrays(self._arrays, rows) for rows in self._rows]
         self.fields = [self._field(name, unit) for name, unit in units.items()]
         for group, live in zip(self._groups, self._live, strict=True):
             for array, values in zip(live.arrays, group.first_state(), strict=True):
@@ -76,8 +69,8 @@ class Membrane:
 
         self._forms: RateForms | None = None
         self._is_split = False
+        self._stages: dict[tuple[Method, float], list[tuple[Method, float, int]]] = {}
         self._failure: tuple[str, int] | None = None
-        self._step = step
         if step is not None:
             for group in self._groups:
                 _substeps(group, step, Method.HEUN)
@@ -122,13 +115,11 @@ class Membrane:
 
     def _react(self, method: Method, dt: float, stimulus: np.ndarray | None) -> None:
         self._is_split = True
-        for group, live in zip(self._groups, self._live, strict=True):
-            if method == Method.EULER:
-                count = _substeps(group, dt, Method.EULER)
-                stages = (method, dt / count, count)
-            else:
-                count = _substeps(group, dt, Method.HEUN)
-                stages = (method if count == 1 else Method.HEUN, dt / (2 * count), count)
+        if (method, dt) not in self._stages:
+            self._stages[method, dt] = [_stages(group, method, dt) for group in self._groups]
+        for group, live, stages in zip(
+            self._groups, self._live, self._stages[method, dt], strict=True
+        ):
             if len(group.nodes) and not group.kernel.advance(live, *stages, stimulus):
                 # Look now: diffusion will spread it.
                 self._failure = self._failure or _culprit(group, live)
@@ -149,20 +140,21 @@ class Membrane:
         elif len(self._groups) > 1 or len(self._groups[0].nodes) < self._owned:
             out[:] = 0.0
         for group, rows, given in zip(self._groups, self._rows, self._given(values), strict=True):
-            group.kernel.rates(given, Arrays([out[row] for row in rows]))
+            group.kernel.rates(given, Arrays(out, rows))
         return out
 
     def jacobian(self, values: StateArrays | None = None) -> np.ndarray:
         """[i, j, owned node]: the derivative of rate i by state j."""
-        out = np.zeros((len(self.states), len(self.states), self._owned))
+        count = len(self.states)
+        out = np.zeros((count * count, self._owned))
         for group, rows, given in zip(self._groups, self._rows, self._given(values), strict=True):
-            group.kernel.jacobian(given, Arrays([out[i, j] for i in rows for j in rows]))
-        return out
+            group.kernel.jacobian(given, Arrays(out, [i * count + j for i in rows for j in rows]))
+        return out.reshape(count, count, self._owned)
 
     def _given(self, values: StateArrays | None) -> list[Arrays]:
         if values is None:
             return self._live
-        return [Arrays([np.ascontiguousarray(values[row]) for row in rows]) for rows in self._rows]
+        return [Arrays(values, rows) for rows in self._rows]
 
     def ufl_rates(self, states: Sequence[Expr]) -> list[Expr]:
         self._forms = self._forms or RateForms(self._groups, self._space)
@@ -189,12 +181,20 @@ class Membrane:
         return name, np.array(point)
 
     def notes(self) -> dict[str, Any]:
-        notes: dict[str, Any] = {"cell_model": ", ".join(self.names)}
-        if self._step is not None:
-            count = max(_substeps(group, self._step, Method.HEUN) for group in self._groups)
-            if count > 1:
-                notes["cell_substeps"] = count
-        return notes
+        return {"Cell model": ", ".join(self.names)}
+
+
+def _stages(group: Group, method: Method, dt: float) -> tuple[Method, float, int]:
+    """The kind, the length and the number of the stages in a step, or in half of one."""
+    count = _substeps(group, dt, Method.EULER if method == Method.EULER else Method.HEUN)
+    if count > 1:
+        warn(
+            f"time.step = {dt:g} is too long for {group.model.name}, so its cells take {count} "
+            "steps within each. The wave's speed may still be off: compare with a shorter step."
+        )
+    if method == Method.EULER:
+        return method, dt / count, count
+    return method if count == 1 else Method.HEUN, dt / (2 * count), count
 
 
 def _substeps(group: Group, dt: float, method: Method) -> int:
@@ -212,44 +212,3 @@ def _culprit(group: Group, live: Arrays) -> tuple[str, int] | None:
     has_gate = any(y not in update_of(group.model).changes for y in states)
     blames_another = states[0].label == "vm" and len(states) > 1 and not has_gate
     return states[blames_another].label, int(group.nodes[cell])
-
-
-def _groups(
-    space: fem.FunctionSpace,
-    formulas: Formulas,
-    settings: CellModelSettings,
-    regions: Sequence[Region],
-    nodes: np.ndarray | None,
-) -> list[Group]:
-    """One for each set of regions that some node lies in; that of no region comes first."""
-    tables = {"cell_model": settings, **{f"region.{r.name}.cell_model": r.changes for r in regions}}
-    layers = []
-    with Mistakes() as mistakes:
-        for key, table in tables.items():
-            with mistakes.at(key):
-                model = model_of(table, key) if table.name or table.file else None
-                layers.append(Layer(key, table, model))
-
-    owned = np.arange(space.dofmap.index_map.size_local, dtype=np.int32)
-    parts = {(0,): owned if nodes is None else owned[np.isin(owned, nodes)]}
-    for number, region in enumerate(regions, start=1):
-        is_inside = np.isin(owned, region.nodes)
-        halves = {stack: part[~is_inside[part]] for stack, part in parts.items()}
-        halves |= {(*stack, number): part[is_inside[part]] for stack, part in parts.items()}
-        parts = {stack: part for stack, part in halves.items() if len(part)}
-    here = [stack for stack, part in parts.items() if len(part)]
-    stacks = sorted({stack for found in WORLD.allgather(here) for stack in found})
-    if not stacks:
-        raise InputError("no part of the mesh is tissue. Leave some outside the bath.", "region")
-
-    stacked = {stack: [layers[number] for number in stack] for stack in stacks}
-    with Mistakes() as mistakes:
-        for number, layer in enumerate(layers):
-            met = [top_model(stacked[stack]) for stack in stacks if number in stack]
-            check_parameter_names(layer, [top_model([layers[0], layer]), *met], mistakes)
-    points = formulas.nodes(space)
-    own = [parts.get(stack, owned[:0]) for stack in stacks]
-    return [
-        Group(stacked[stack], part, points[part], formulas)
-        for stack, part in zip(stacks, own, strict=True)
-    ]

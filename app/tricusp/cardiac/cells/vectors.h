@@ -65,12 +65,8 @@ INLINE void transpose(vec rows[WIDTH]) {
     }
 }
 
-/* exp(x) = scale (1 + r series), where the series is Taylor's for (exp(r) - 1) / r. */
-typedef struct {
-    vec scale, r, series;
-} Exponential;
-
-INLINE Exponential exponential(vec x) {
+/* exp(x) = 2^n exp(r), by Taylor's series. It levels off where the range of doubles ends. */
+INLINE vec vexp(vec x) {
     x = choose((mask)(x < -708), splat(-708), choose((mask)(x > 709), splat(709), x));
     const vec rounded = x * 1.4426950408889634 + ROUNDER, n = rounded - ROUNDER;
     const vec r = x - n * LN2_HIGH - n * LN2_LOW, r2 = r * r, r4 = r2 * r2;
@@ -78,18 +74,15 @@ INLINE Exponential exponential(vec x) {
     const vec middle = (1. / 120 + r * (1. / 720)) + r2 * (1. / 5040 + r * (1. / 40320));
     const vec high =
         (1. / 362880 + r * (1. / 3628800)) + r2 * (1. / 39916800 + r * (1. / 479001600));
-    return (Exponential){(vec)(((bits)rounded + 1023) << 52), r, low + r4 * (middle + r4 * high)};
+    return (vec)(((bits)rounded + 1023) << 52) * (1 + r * (low + r4 * (middle + r4 * high)));
 }
 
-/* It levels off at the ends of the range of doubles. */
-INLINE vec vexp(vec x) {
-    const Exponential e = exponential(x);
-    return e.scale * (1 + e.r * e.series);
-}
-
+/* (exp(x) - 1) / x. Most states are slow, and for them x is small. */
 INLINE vec vexprel(vec x) {
-    const Exponential e = exponential(x);
-    return choose((mask)(e.scale == 1), e.series, (e.scale * (1 + e.r * e.series) - 1) / x);
+    const vec x2 = x * x, high = (1. / 120 + x * (1. / 720)) + x2 * (1. / 5040);
+    const vec small = (1 + x * (1. / 2)) + x2 * ((1. / 6 + x * (1. / 24)) + x2 * high);
+    const mask is_large = (mask)(vabs(x) > 0.03);
+    return any(is_large) ? choose(is_large, (vexp(x) - 1) / x, small) : small;
 }
 
 /* x = 2^n m with m near 1, and log m = 2 artanh((m - 1) / (m + 1)). */

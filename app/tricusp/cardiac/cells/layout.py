@@ -1,0 +1,84 @@
+"""Which nodes take which settings: [cell_model], with the regions laid over it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from tricusp.cardiac.cells.groups import Group, Layer, top_model
+from tricusp.cardiac.cells.library import model_of
+from tricusp.cardiac.cells.model import CellModel
+from tricusp.cardiac.cells.settings import CellModelChanges, CellModelSettings
+from tricusp.errors import InputError, Mistakes, suggest
+from tricusp.mesh.formulas import Formulas
+from tricusp.runtime.parallel import WORLD
+
+
+@dataclass(frozen=True)
+class Region:
+    name: str
+    changes: CellModelChanges
+    nodes: np.ndarray
+
+
+def groups_of(
+    space: fem.FunctionSpace,
+    formulas: Formulas,
+    settings: CellModelSettings,
+    regions: Sequence[Region],
+    nodes: np.ndarray | None,
+) -> list[Group]:
+    """One for each set of regions that some node lies in; that of no region comes first."""
+    tables = {"cell_model": settings, **{f"region.{r.name}.cell_model": r.changes for r in regions}}
+    layers = []
+    # A model that is named twice must be one object on every rank.
+    models: dict[tuple[Any, ...], CellModel] = {}
+    with Mistakes() as mistakes:
+        for key, table in tables.items():
+            with mistakes.at(key):
+                choice = (table.name, table.file, table.voltage, table.stimulus)
+                if any(choice) and choice not in models:
+                    models[choice] = model_of(table, key)
+                layers.append(Layer(key, table, models.get(choice)))
+
+    owned = np.arange(space.dofmap.index_map.size_local, dtype=np.int32)
+    parts = {(0,): owned if nodes is None else owned[np.isin(owned, nodes)]}
+    for number, region in enumerate(regions, start=1):
+        is_inside = np.isin(owned, region.nodes)
+        halves = {stack: part[~is_inside[part]] for stack, part in parts.items()}
+        halves |= {(*stack, number): part[is_inside[part]] for stack, part in parts.items()}
+        parts = {stack: part for stack, part in halves.items() if len(part)}
+    here = [stack for stack, part in parts.items() if len(part)]
+    stacks = sorted({stack for found in WORLD.allgather(here) for stack in found})
+    if not stacks:
+        raise InputError("no part of the mesh is tissue. Leave some outside the bath.", "region")
+
+    stacked = {stack: [layers[number] for number in stack] for stack in stacks}
+    with Mistakes() as mistakes:
+        for number, layer in enumerate(layers):
+            met = [top_model(stacked[stack]) for stack in stacks if number in stack]
+            _check_parameter_names(layer, [top_model([layers[0], layer]), *met], mistakes)
+    points = formulas.nodes(space)
+    own = [parts.get(stack, owned[:0]) for stack in stacks]
+    return [
+        Group(stacked[stack], part, points[part], formulas)
+        for stack, part in zip(stacks, own, strict=True)
+    ]
+
+
+def _check_parameter_names(layer: Layer, models: Sequence[CellModel], mistakes: Mistakes) -> None:
+    """Each must belong to one of the models that the layer meets."""
+    for name in layer.table.parameters:
+        if any(model.aliases.get(name, name) in model.parameters for model in models):
+            continue
+        model = models[0]
+        meant = [long for long in model.aliases if long.endswith(f".{name}")]
+        hint = suggest(name, model.parameters, "Its parameters are")
+        mistakes.add(
+            f"{layer.key}.parameters.{name}",
+            f'several parameters of {model.name} are called "{name}". Write {" or ".join(meant)}.'
+            if meant
+            else f'{model.name} has no parameter "{name}".{hint}',
+        )

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from tricusp.cardiac.regions import Regions
-from tricusp.cardiac.stepping.algebra import diagonal_of
 from tricusp.cardiac.stepping.system import System
 from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import largest, smallest, total
@@ -47,7 +46,7 @@ class StepLimits:
     likely: float = math.inf
 
     def notes(self) -> dict[str, float]:
-        limits = {"Stability bound": self.bound, "Likely step limit": self.likely}
+        limits = {"stability_bound": self.bound, "likely_step_limit": self.likely}
         return {name: float(f"{step:.4g}") for name, step in limits.items() if step < math.inf}
 
     def advice(self, dt: float) -> str:
@@ -65,6 +64,11 @@ def step_limits(system: System, regions: Regions, scheme: str) -> StepLimits:
         elif scheme in ("backward-euler", "implicit-gear"):
             # Up to here a step has one solution only.
             bound = epsilon * (1.5 if scheme == "implicit-gear" else 1.0)
+            if system.dt > bound:
+                warn(
+                    f"[time.step]: beyond {bound:.3g}, a step of {scheme} can have several "
+                    "solutions. The run stays bounded, but its wave may be far too fast."
+                )
     elif scheme in _INTERVALS and (decay := max(-_extremes(system)[1], 0.0)):
         # The fastest decay lasts only for part of a beat, so somewhat longer steps survive it.
         bound = _INTERVALS[scheme] / decay
@@ -123,7 +127,7 @@ def _explicit_bound(system: System, regions: Regions) -> float:
 def _explicit_limit(system: System) -> float:
     """2 over the fastest decay of the monodomain operator. A bidomain's is no slower."""
     mass, stiffness = system.operators.mass, system.operators.monodomain
-    scales = 1 / diagonal_of(mass.matrix)
+    scales = 1 / mass.diagonal()
     # Any rough start will do; this one is the same on any number of ranks.
     points = system.grid.points[: system.grid.owned] / system.grid.domain.extent
     mode = np.sin(1e4 * (1 + points @ [1.0, 1.7, 2.3]) ** 2)
@@ -163,7 +167,7 @@ def check_resolution(system: System, regions: Regions) -> None:
     sampled, count, size, width = total(np.array(sums, dtype=float))
     if count > sampled / 4:
         warn(
-            f"The mesh is too coarse for the wave front: its cells are about {size / count:.2g} mm, "
-            f"and the slowest direction needs {width / count:.2g} mm or less. The wave's speed "
-            "will be wrong, or it may stop. Refine the mesh."
+            f"The mesh is too coarse for the wave front: its cells are about {size / count:.2g} "
+            f"mm, and the slowest direction needs {width / count:.2g} mm or less. The wave's "
+            "speed will be wrong, or it may stop. Refine the mesh."
         )

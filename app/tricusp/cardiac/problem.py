@@ -73,6 +73,9 @@ class CardiacProblem(Problem):
         self._probe_basis[in_bath] = np.nan
 
         vm, *others = membrane.fields
+        # A large model's states join the series only when they are asked for.
+        asked = settings.output.fields or ()
+        others = [replace(f, in_series=True) if f.name in asked else f for f in others]
         phi_e = [Field("phi_e", system.phi_e, vm.unit)] if self._is_bidomain else []
         self.fields = [self._outside_bath(vm), *phi_e, *others]
         self.fields += [*self._maps.fields, *regions.fields()]
@@ -165,7 +168,7 @@ class CardiacProblem(Problem):
         return values | ({"tips": self._tips.count} if self._tips else {})
 
     def notes(self) -> dict[str, Any]:
-        return {**self._system.membrane.notes(), "Scheme": self._scheme, **self._limits.notes()}
+        return {**self._system.membrane.notes(), "scheme": self._scheme, **self._limits.notes()}
 
     def tables(self) -> list[DataTable]:
         return self._beats.tables() + (self._tips.tables() if self._tips else [])

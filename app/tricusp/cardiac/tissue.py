@@ -150,7 +150,7 @@ class Tissue:
     def _gather(
         self, name: str, columns: int, read: Callable[[Any, np.ndarray], np.ndarray]
     ) -> np.ndarray:
-        """A key's value in each cell of the tissue, or nan. A formula is read only where it holds."""
+        """A key's value in each cell of the tissue, or nan. Formulas are read where they apply."""
         source = self._source(name)
         values = np.full((len(source), columns), np.nan)
         for number, (key, table, _) in enumerate(self._layers):

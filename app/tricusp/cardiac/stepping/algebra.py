@@ -44,25 +44,37 @@ def as_vector(values: np.ndarray, matrix: PETSc.Mat) -> PETSc.Vec:
     return PETSc.Vec().createWithArray(values, size=matrix.getSizes()[0], comm=matrix.comm)
 
 
-def plus(first: PETSc.Mat, factor: float, second: PETSc.Mat) -> PETSc.Mat:
-    result = first.copy()
-    if factor:
-        result.axpy(factor, second, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
-    return result
+def upper_half(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Products are bound by memory, and so twice as fast with half of a symmetric matrix."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    return matrix.convert("sbaij", PETSc.Mat())
 
 
 class Product:
-    """Multiplies by a matrix. The result is overwritten by the next call."""
+    """Multiplies by a symmetric matrix. The result is overwritten by the next call."""
 
     def __init__(self, matrix: PETSc.Mat) -> None:
-        self.matrix = matrix
+        self._matrix = upper_half(matrix)
         self._in, self._out = np.zeros((2, matrix.getLocalSize()[0]))
         self._vectors = as_vector(self._in, matrix), as_vector(self._out, matrix)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         self._in[:] = values
-        self.matrix.mult(*self._vectors)
+        self._matrix.mult(*self._vectors)
         return self._out
+
+    def diagonal(self) -> np.ndarray:
+        return diagonal_of(self._matrix)
+
+    def matrix(self) -> PETSc.Mat:
+        """A copy, with both halves."""
+        return self._matrix.convert("aij", PETSc.Mat())
+
+    def plus(self, factor: float, other: "Product") -> PETSc.Mat:
+        result = self.matrix()
+        if factor:
+            result.axpy(factor, other.matrix(), PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        return result
 
 
 class Inverse:
@@ -73,6 +85,9 @@ class Inverse:
         self._solver = LinearSolver(name, matrix, defaults, user)
         self._in, self._out = np.zeros((2, matrix.getLocalSize()[0]))
         self._vectors = as_vector(self._in, matrix), as_vector(self._out, matrix)
+        if self._solver.ksp.getPC().getType() == "jacobi":
+            self._solver.matrix = upper_half(matrix)
+            self._solver.ksp.setOperators(self._solver.matrix)
         self.is_direct = self._solver.ksp.getType() == "preonly"
         # A call may tighten this, but not loosen what [petsc] has asked for.
         self.tolerance = LOOSEST if self.is_direct else self._solver.ksp.getTolerances()[0]

@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from tricusp.cardiac.stepping.algebra import LOOSEST, Inverse, as_vector, diagonal_of, plus
+from tricusp.cardiac.stepping.algebra import LOOSEST, Inverse, as_vector, diagonal_of
 from tricusp.cardiac.stepping.operators import Operators
 from tricusp.cardiac.stepping.potential import Potential
 from tricusp.errors import Diverged
@@ -69,8 +69,8 @@ def choose_diffusion(
 class Monodomain(Diffusion):
     def __init__(self, operators: Operators, h: float, floor: float, user: UserOptions) -> None:
         self._operators, self._h = operators, h
-        self._matrix = plus(operators.mass.matrix, h, operators.monodomain.matrix)
-        self._inverse = Inverse("vm", self._matrix, _parabolic(operators, h, floor), user)
+        matrix = operators.mass.plus(h, operators.monodomain)
+        self._inverse = Inverse("vm", matrix, _parabolic(operators, h, floor), user)
         self.potential, self.is_direct = None, self._inverse.is_direct
 
     def prepare(self) -> None:
@@ -104,17 +104,16 @@ class CoupledBidomain(Diffusion):
     def __init__(self, operators: Operators, h: float, floor: float, user: UserOptions) -> None:
         self._operators, self._h = operators, h
         self.potential = Potential(operators, floor, user)
-        inner = operators.intracellular.matrix
+        inner = operators.intracellular.matrix()
         weights = as_vector(h * operators.free, inner)
-        upper, lower, bulk = inner.copy(), inner.copy(), operators.bulk.matrix.copy()
+        upper, lower, bulk = inner.copy(), inner.copy(), operators.bulk.matrix()
         upper.diagonalScale(R=weights)
         lower.diagonalScale(L=weights)
         bulk.scale(h)
-        blocks = [[plus(operators.mass.matrix, h, inner), upper], [lower, bulk]]
+        blocks = [[operators.mass.plus(h, operators.intracellular), upper], [lower, bulk]]
         # Each rank's rows are those of its vm, and then those of its phi_e.
         matrix = PETSc.Mat().createNest(blocks, comm=inner.comm).convert("aij")
-        options = {**direct(positive_definite=True), "ksp_rtol": 1e-12}
-        self._inverse = Inverse("bidomain", matrix, options, user)
+        self._inverse = Inverse("bidomain", matrix, direct(positive_definite=True), user)
         self._load = np.zeros((2, operators.grid.owned))
         self.is_direct = True
 
@@ -134,7 +133,7 @@ class CoupledBidomain(Diffusion):
         if load is not None:
             self._load[0] += load
         self._load[1] = self._h * self.potential.admissible(source)
-        vm[:], phi_e[:] = self._inverse(self._load.ravel()).reshape(self._load.shape)
+        vm[:], phi_e[:] = self._inverse(self._load.ravel(), 1e-12).reshape(self._load.shape)
         self.potential.normalise(phi_e)
 
 
@@ -150,7 +149,7 @@ class SweptBidomain(Diffusion):
     def __init__(self, operators: Operators, h: float, floor: float, user: UserOptions) -> None:
         self._operators, self._h, self._floor = operators, h, floor
         self.potential = Potential(operators, floor, user)
-        matrix = plus(operators.mass.matrix, h, operators.monodomain.matrix)
+        matrix = operators.mass.plus(h, operators.monodomain)
         self._inverse = Inverse("vm", matrix, _parabolic(operators, h, floor / 10), user)
         self._scales = 1 / diagonal_of(matrix)
         self.is_direct = False
@@ -217,7 +216,7 @@ class SweptBidomain(Diffusion):
 def _parabolic(operators: Operators, h: float, floor: float) -> Options:
     """Jacobi's iterates are the same on any number of ranks, however loose the tolerance."""
     nodes, dimension = operators.grid.global_nodes, operators.grid.domain.dimension
-    ratios = diagonal_of(operators.monodomain.matrix) / diagonal_of(operators.mass.matrix)
+    ratios = operators.monodomain.diagonal() / operators.mass.diagonal()
     is_stiff = h * total(ratios.sum()) / nodes > _JACOBI_STIFFNESS[dimension]
     if nodes <= _PARABOLIC_NODES[dimension] or (is_stiff and dimension < 3):
         return direct(positive_definite=True)

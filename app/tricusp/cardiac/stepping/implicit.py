@@ -9,12 +9,12 @@ from tricusp.cardiac.stepping.diffusion import Diffusion, Load
 from tricusp.cardiac.stepping.reaction import Reaction
 from tricusp.cardiac.stepping.system import System
 from tricusp.errors import Diverged
-from tricusp.runtime.parallel import largest
+from tricusp.runtime.parallel import WORLD, largest
 
 # The errors allowed in vm, relative to the upstroke: as a rule, and where a rate jumps, as
 # Mitchell-Schaeffer's does, so that no exact solution need exist.
 ACCURACY, _ACCURACY_AT_A_JUMP = 1e-10, 1e-6
-_ROUNDS, _DESCENTS = 40, 25
+_ATTEMPTS, _FIRST_DESCENTS, _MOMENTUM = 7, 15, 0.85
 
 
 class ImplicitSolver:
@@ -29,12 +29,13 @@ class ImplicitSolver:
     def __init__(self, system: System, diffusion: Diffusion, reaction: Reaction, h: float) -> None:
         self._user = system.petsc
         self._equations = equations = _Equations(system, diffusion, reaction, h)
-        mass = system.operators.mass.matrix
-        self._iterate, self._residual = mass.createVecs()
+        sizes = system.grid.owned, system.grid.global_nodes
+        self._iterate = PETSc.Vec().createMPI(sizes, comm=WORLD)
+        self._residual = self._iterate.duplicate()
         self._scale = system.upstroke * math.sqrt(system.grid.global_nodes)
-        jacobian = PETSc.Mat().createPython(mass.getSizes(), equations, comm=mass.comm)
+        jacobian = PETSc.Mat().createPython((sizes, sizes), equations, comm=WORLD)
         jacobian.setUp()
-        self._snes = PETSc.SNES().create(mass.comm)
+        self._snes = PETSc.SNES().create(WORLD)
         self._snes.setFunction(equations.residual, self._residual.duplicate())
         self._snes.setJacobian(equations.linearise, jacobian)
         options = {
@@ -52,25 +53,32 @@ class ImplicitSolver:
 
     def solve(self, known: np.ndarray, load: Load, source: Load, states: np.ndarray) -> None:
         """`states` hold a guess, and then the solution; phi_e is solved for in place."""
-        equations, iterate, residual = self._equations, self._iterate, self._residual
-        equations.pose(known, load, source, states)
-        safe = states[0].copy()
-        for _ in range(_ROUNDS):
-            iterate.array[:] = safe
+        self._equations.pose(known, load, source, states)
+        old = states[0].copy()
+        if self._search_from(old):
+            return
+        # In a very long step the excited state can invade the whole tissue at once.
+        if not self._search_from(np.full_like(old, largest(float(old.max(initial=-np.inf))))):
+            raise Diverged("Newton's method for the implicit step did not converge.")
+
+    def _search_from(self, start: np.ndarray) -> bool:
+        vm, velocity = start.copy(), np.zeros_like(start)
+        for attempt in range(_ATTEMPTS):
+            self._iterate.array[:] = vm
             with self._user.blamed():
-                self._snes.solve(None, iterate)
-            equations.residual(self._snes, iterate, residual)
-            reason, size = self._snes.getConvergedReason(), residual.norm()
-            has_converged = reason > 0 and reason != PETSc.SNES.ConvergedReason.CONVERGED_ITS
-            if has_converged or size <= _ACCURACY_AT_A_JUMP * self._scale:
-                return
-            for _ in range(_DESCENTS):
-                iterate.array[:] = safe
-                equations.residual(self._snes, iterate, residual)
-                safe -= residual.array_r / equations.steepest()
-            if not math.isfinite(residual.norm()):
+                self._snes.solve(None, self._iterate)
+            self._equations.residual(self._snes, self._iterate, self._residual)
+            if self._residual.norm() <= _ACCURACY_AT_A_JUMP * self._scale:
+                return True
+            for _ in range(_FIRST_DESCENTS * 2**attempt):
+                self._iterate.array[:] = vm
+                self._equations.residual(self._snes, self._iterate, self._residual)
+                velocity *= _MOMENTUM
+                velocity -= self._residual.array_r / self._equations.steepest()
+                vm += velocity
+            if not math.isfinite(self._residual.norm()):
                 break
-        raise Diverged("Newton's method for the implicit step did not converge.")
+        return False
 
 
 class _Equations:

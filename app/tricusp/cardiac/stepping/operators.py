@@ -58,7 +58,8 @@ class Operators:
         """Of both spaces together, and made definite.
 
         A ground gives its nodes the equation phi_e = 0. Without one, the first diagonal entry is
-        doubled: the loads sum to zero, so the solution is zero there and solves the singular system.
+        doubled. The loads sum to zero, so the solution is zero there, and solves the singular
+        system too.
         """
         matrix = self._conduction(self.tissue.intracellular + self.tissue.extracellular)
         diagonal = diagonal_of(matrix)
@@ -68,6 +69,7 @@ class Operators:
             free = as_vector(self.free, matrix)
             matrix.diagonalScale(free, free)
         matrix.setDiagonal(as_vector(diagonal, matrix))
+        matrix.assemble()
         return Product(matrix)
 
     @cached_property

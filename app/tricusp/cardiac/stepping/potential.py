@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tricusp.cardiac.stepping.algebra import LOOSEST, Inverse, diagonal_of
+from tricusp.cardiac.stepping.algebra import Inverse
 from tricusp.cardiac.stepping.operators import Operators
 from tricusp.runtime.parallel import WORLD, total
 from tricusp.solvers.options import UserOptions, direct, multigrid
@@ -24,8 +24,8 @@ class Potential:
         dimension = grid.domain.dimension if WORLD.size <= _DIRECT_RANKS else 3
         options = direct(positive_definite=True)
         if grid.global_nodes > _DIRECT_NODES[dimension]:
-            options = {**multigrid(positive_definite=True, tolerance=1e-10), "ksp_atol": floor}
-        self._inverse = Inverse("phi_e", operators.bulk.matrix, options, user)
+            options = {**multigrid(positive_definite=True), "ksp_atol": floor}
+        self._inverse = Inverse("phi_e", operators.bulk.matrix(), options, user)
 
     def prepare(self) -> None:
         self._inverse.prepare()
@@ -41,7 +41,7 @@ class Potential:
         else:
             load -= operators.bulk(phi_e)
             load[: operators.pinned] += self._pin * phi_e[: operators.pinned]
-            phi_e += self._inverse(load, LOOSEST)
+            phi_e += self._inverse(load, 1e-10)
         self.normalise(phi_e)
 
     def admissible(self, source: np.ndarray | None) -> np.ndarray | float:
@@ -60,4 +60,4 @@ class Potential:
 
     @cached_property
     def _pin(self) -> np.ndarray:
-        return diagonal_of(self._operators.bulk.matrix)[: self._operators.pinned] / 2
+        return self._operators.bulk.diagonal()[: self._operators.pinned] / 2

@@ -111,7 +111,7 @@ def _myokit() -> ModuleType:
             os.environ.pop("HOME", None)
         else:
             os.environ["HOME"] = home
-    return myokit  # type: ignore[no-any-return]
+    return myokit
 
 
 def _parse(path: Path) -> Any:

@@ -1,7 +1,7 @@
 """The nodes that share a model and its settings, with their parameters and their first state."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -147,7 +147,7 @@ class Group:
             )
         return list(cells.states[:, nearest])
 
-    def _samples(self) -> tuple[Mapping[str, np.ndarray], np.ndarray]:
+    def _samples(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """A grid over the varying parameters, and the point of it that is nearest to each node.
 
         It has only the points that some node needs, and is the same on every rank.

@@ -44,7 +44,9 @@ def groups_of(
                 layers.append(Layer(key, table, models.get(choice)))
 
     owned = np.arange(space.dofmap.index_map.size_local, dtype=np.int32)
-    parts = {(0,): owned if nodes is None else owned[np.isin(owned, nodes)]}
+    parts: dict[tuple[int, ...], np.ndarray] = {
+        (0,): owned if nodes is None else owned[np.isin(owned, nodes)]
+    }
     for number, region in enumerate(regions, start=1):
         is_inside = np.isin(owned, region.nodes)
         halves = {stack: part[~is_inside[part]] for stack, part in parts.items()}

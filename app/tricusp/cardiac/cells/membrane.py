@@ -42,6 +42,7 @@ class Membrane:
         step: float | None = None,
     ) -> None:
         self._space, self._owned = space, space.dofmap.index_map.size_local
+        self._formulas = formulas
         self._groups = groups_of(space, formulas, settings, regions, nodes)
         models = list(dict.fromkeys(group.model for group in self._groups))
         self.names = list(dict.fromkeys(model.name for model in models))
@@ -175,7 +176,7 @@ class Membrane:
                 found = next((culprit for culprit in culprits if culprit), None)
         if not total(int(found is not None)):
             return None
-        points = self._space.tabulate_dof_coordinates()
+        points = self._formulas.nodes(self._space)
         own = found and (tuple(points[found[1]]), found[0])
         point, name = min(each for each in WORLD.allgather(own) if each)
         return name, np.array(point)

@@ -35,7 +35,7 @@ def _dotted(written: Any) -> Any:
     """TOML reads `ina.gNa = 4` as a table in a table."""
     if not isinstance(written, Mapping):
         return written
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in written.items():
         if isinstance(value, Mapping) and value and not {"formula", "unit"} & value.keys():
             flat |= {f"{name}.{inner}": item for inner, item in _dotted(value).items()}

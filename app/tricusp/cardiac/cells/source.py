@@ -148,7 +148,7 @@ class _Writer:
     def body(self, outputs: Mapping[str, Term], inputs: Mapping[Term, str]) -> str:
         """Statements that read all the inputs before they write any output."""
         names: dict[Term, str] = {}
-        lines = []
+        lines: list[str] = []
         for term in walk(outputs.values(), stop=lambda x: x in inputs or self._is_uniform(x)):
             if term in inputs:
                 text = inputs[term]

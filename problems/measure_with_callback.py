@@ -8,7 +8,8 @@ from functools import cache
 
 from mpi4py import MPI
 
-# isort: split  (MPI must be loaded before DOLFINx)
+# MPI must be loaded before DOLFINx.
+# isort: split
 import ufl
 from dolfinx import fem
 

@@ -7,7 +7,7 @@ from typing import Any
 from tricusp.inputs.mesh_settings import MeshSettings
 from tricusp.inputs.problem_file import with_changes
 from tricusp.inputs.settings import Settings
-from tricusp.mesh.files import SUFFIXES
+from tricusp.mesh.files import SUFFIXES, scale_of
 
 # Formats that are not read; naming one gets advice on meshes, and not on TOML.
 _FOREIGN = (".inp", ".obj", ".ply", ".mesh", ".med", ".exo", ".unv", ".h5", ".pvd", ".xml")
@@ -18,12 +18,13 @@ def is_mesh_file(file: str) -> bool:
     return Path(file).suffix.lower() in (*SUFFIXES, *_FOREIGN)
 
 
-def bare_mesh(file: str, changes: Mapping[str, Any]) -> MeshSettings:
-    """With no problem there is no base unit: lengths are in that of the file."""
+def bare_mesh(file: str, changes: Mapping[str, Any]) -> tuple[MeshSettings, str]:
+    """With no problem there is no base unit, so nothing is scaled: the unit comes back apart."""
     tables = with_changes({"problem": "mesh"}, {"mesh.file": file, **changes})
-    unit = tables["mesh"].get("unit")
+    unit = str(tables["mesh"].pop("unit", ""))
+    scale_of(unit, "m")  # refuses what is no length
 
     class InOwnUnit(Settings):
-        base_units = {"length": unit} if isinstance(unit, str) else {}
+        base_units = {"length": unit} if unit else {}
 
-    return InOwnUnit.read(tables).mesh
+    return InOwnUnit.read(tables).mesh, unit

@@ -43,7 +43,7 @@ def describe(result: Result) -> str:
     if result.warnings:
         count = len(result.warnings)
         lines[0] += f" See the warning{'s' * (count > 1)} above."
-    lines += _study_lines(result) if result._shown else _value_lines(result)
+    lines += _study_lines(result) if "runs" in result.run else _value_lines(result)
     lines += ["", f"The results are in {result.folder}"]
     contents = {
         "report.html": "open in a browser: the values, plots and pictures",
@@ -60,14 +60,10 @@ def describe(result: Result) -> str:
 
 
 def _value_lines(result: Result) -> list[str]:
-    """The family's own values first; minima and means only if there is room."""
-    names = [name for name in result.values if name != "time" or result.values["time"]]
-    shown = set(
-        sorted(names, key=lambda name: name.endswith((".min", ".mean")))[:MOST_VALUES_SHOWN]
-    )
+    shown = set(result._shown[:MOST_VALUES_SHOWN])
     width = max(map(len, shown), default=0)
     lines = []
-    for name in filter(shown.__contains__, names):
+    for name in filter(shown.__contains__, result.values):
         value = result.values[name]
         text = "none" if value is None else f"{value:.6g} {result.units.get(name, '')}"
         lines.append(f"  {name:<{width}}  {text.strip()}")

@@ -42,7 +42,7 @@ class Result:
     functions: dict[str, dolfinx.fem.Function] = field(repr=False)
     _tables: Sequence[DataTable] = field(repr=False)
     _read_series: Callable[[], dict[str, np.ndarray]] = field(repr=False)
-    # Of a study: the columns of its table that are worth showing.
+    # The values, or the columns of a study's table, that are worth showing, the best first.
     _shown: Sequence[str] = field(repr=False, default=())
 
     @property

@@ -12,6 +12,7 @@ from tricusp.case import Case
 from tricusp.errors import InputError, Interrupted, Verdict, blame
 from tricusp.results import publish
 from tricusp.results.boundaries import store_boundaries
+from tricusp.results.field import Values
 from tricusp.results.folder import Destination, ResultsFolder
 from tricusp.results.outline import BOUNDARIES
 from tricusp.results.summary import Result, peak_memory_mb
@@ -139,8 +140,23 @@ def _result(
         folder=recorder.folder.path if recorder.folder else None,
         functions=loop.functions,
         _tables=tables,
+        _shown=_by_interest(values, setup),
         _read_series=recorder.series_reader(),
     )
+
+
+def _by_interest(values: Values, setup: Setup) -> list[str]:
+    """The family's own values and the probes, then the written fields' statistics."""
+    written = {field.name for field in setup.written}
+    hidden = {field.name for field in setup.problem.fields if not field.by_default} - written
+
+    def rank(name: str) -> int:
+        statistics = {"max": 2, "mean": 3, "min": 3}
+        kind = name.rpartition(".")[2]
+        return statistics.get(kind, int(kind in written and not kind.endswith("_time")))
+
+    names = [name for name in values if not hidden & set(name.split("."))]
+    return sorted((name for name in names if name != "time" or values["time"]), key=rank)
 
 
 def _free_earlier_runs() -> None:

@@ -1,0 +1,95 @@
+"""Tricusp beside a peer, on the same problem. Each returns both times, once the answers agree."""
+
+import sys
+
+import numpy as np
+from programs import (
+    HERE,
+    WORK,
+    execute,
+    freefem,
+    mesh_for_peers,
+    number_after,
+    number_before,
+    python_of,
+    tricusp,
+)
+
+from tricusp.results.tables import read_table
+
+type Times = tuple[float, float]
+
+# The longest of 1/800, 1/1000, 1/1200, ... with which NGSolve's drag and lift are good enough.
+NGSOLVE_STEPS_PER_SECOND = 1600
+# The peaks of the drag and lift coefficients (John, 2004), and how near to come.
+CYLINDER = {"drag": (2.9509, 0.01), "lift": (0.47795, 0.05)}
+
+
+def agree(what: str, ours: float, theirs: float, tolerance: float) -> None:
+    if not abs(ours - theirs) <= tolerance * abs(theirs):
+        sys.exit(f"The answers differ: {what} is {ours:.7g}, against {theirs:.7g}.")
+
+
+def niederer(kind: str, size: float, steps: int) -> Times:
+    """The schemes differ in their splitting, so the fronts agree only to a few percent."""
+    cells = [round(length / size) for length in (20, 7, 3)]
+    end = round((steps + 1) * 0.05, 6)
+    ours = tricusp("niederer", f"problem={kind}", f"mesh.cells={cells}", f"time.end={end}")
+    text, _ = execute(python_of("beat"), HERE / "peers/niederer_beat.py", size, steps, kind)
+    rest = read_table(ours.folder / "series.csv")["vm.mean"][0]
+    rises = ours.values["vm.mean"] - rest, number_after("mean_vm", text) - rest
+    agree("the rise of the mean vm", *rises, 0.15)
+    return ours.per_step, number_after("seconds_per_step", text)
+
+
+def spiral() -> Times:
+    steps = 100
+    ours = tricusp(
+        "spiral", "mesh.cells=[424,424]", "mesh.diagonal=right", f"time.end={steps / 100}"
+    )
+    text, _ = freefem("bidomain.edp", 424, steps)
+    agree("the mean vm", ours.values["vm.mean"], number_after("mean_u", text), 0.002)
+    return ours.per_step, number_after("seconds_per_step", text)
+
+
+def bifurcation(size: float, end: float) -> Times:
+    mesh = mesh_for_peers(HERE.parent / "meshes/bifurcation.geo", h=size)
+    ours = tricusp("bifurcation", f"mesh.file={mesh}", f"time.end={end}")
+    text, _ = freefem("bifurcation.edp", "-mesh", mesh, "-T", end)
+    series, theirs = read_table(ours.folder / "series.csv"), read_table(WORK / "bifurcation.csv")
+    for column, other in (("outlet1.flow", "Q_outlet1"), ("inlet.pressure", "p_inlet")):
+        agree(f"the peak of {column}", series[column].max(), theirs[other].max(), 0.002)
+    return ours.per_step, number_before("s CPU per step", text)
+
+
+def channel() -> Times:
+    ours = tricusp("pressure_wave")
+    text, _ = freefem("fsi.edp", "-DUSEMUMPS=1", "-scheme", "robin")
+    theirs = number_after("max|eta|", text)
+    agree("the wall's displacement", ours.values["ymax.displacement_max"], theirs, 0.001)
+    return ours.per_step, number_before("s CPU per step", text)
+
+
+def bratu() -> Times:
+    ours = tricusp("bratu", "mesh.cells=[700,700]", "method.degree=1")
+    text, wall = freefem("bratu.edp", 700)
+    agree("u.max", ours.values["u.max"], number_after("max_u", text), 1e-6)
+    return ours.wall, wall
+
+
+def cylinder() -> Times:
+    ours = tricusp("cylinder_shedding")
+    series = read_table(ours.folder / "series.csv")
+    mesh = mesh_for_peers(HERE / "peers/cylinder_mesh.geo")
+    script = HERE / "peers/cylinder_ngsolve.py"
+    text, wall = execute(python_of("ngsolve"), script, mesh, NGSOLVE_STEPS_PER_SECOND)
+    for (name, (peak, tolerance)), axis in zip(CYLINDER.items(), "xy", strict=True):
+        agree(f"our {name}", 20 * np.max(series[f"cylinder.force_{axis}"]), peak, tolerance)
+        agree(f"NGSolve's {name}", number_after(name, text), peak, tolerance)
+    return ours.wall, wall
+
+
+def two_ranks(problem: str, *changes: str, value: str) -> Times:
+    two, one = (tricusp(problem, *changes, ranks=ranks) for ranks in (2, 1))
+    agree(f"{value} on two ranks", two.values[value], one.values[value], 1e-4)
+    return two.loop, one.loop

@@ -1,0 +1,129 @@
+"""Tricusp's speed as ratios: `./run python benchmarks/run.py [NAME ...] [--repeats N]`.
+
+The first call installs the peers into benchmarks/work. Run it on a machine that is otherwise idle.
+"""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from statistics import median
+
+import contests
+from programs import BIN, execute, tricusp
+
+
+@dataclass(frozen=True)
+class Contest:
+    work: str
+    against: str
+    target: float
+    # Our time and the other's.
+    times: Callable[[], contests.Times]
+
+
+def frames() -> contests.Times:
+    def output(count: int) -> float:
+        changes = ["mesh.cells=[100]", f"time.end={count * 0.005}", "output.every=0.005"]
+        return tricusp("pulse", *changes).summary["run"]["seconds"]["output"]
+
+    return output(2000), 2 * output(1000)
+
+
+CONTESTS = {
+    "monodomain": Contest(
+        "Niederer monodomain, 0.2 mm, per step",
+        "fenicsx-beat",
+        20,
+        partial(contests.niederer, "monodomain", 0.2, 100),
+    ),
+    "bidomain": Contest(
+        "Niederer bidomain, 0.5 mm, per step",
+        "fenicsx-beat",
+        5,
+        partial(contests.niederer, "bidomain", 0.5, 400),
+    ),
+    "spiral": Contest("Spiral, 424 x 424, per step", "FreeFEM", 3, contests.spiral),
+    "bifurcation": Contest(
+        "Bifurcation, 10,606 unknowns, per step",
+        "FreeFEM",
+        8,
+        partial(contests.bifurcation, 0.12, 0.8),
+    ),
+    "bifurcation-fine": Contest(
+        "Bifurcation, about 58,000 unknowns, per step",
+        "FreeFEM",
+        8,
+        partial(contests.bifurcation, 0.05, 0.4),
+    ),
+    "channel": Contest("Compliant channel, per step", "FreeFEM with MUMPS", 2, contests.channel),
+    "bratu": Contest("Bratu, 700 x 700, whole process", "FreeFEM", 5, contests.bratu),
+    "cylinder": Contest("Cylinder 2D-3, whole process", "NGSolve", 1, contests.cylinder),
+    "ranks-niederer": Contest(
+        "Niederer on two ranks, the loop",
+        "one rank",
+        1.6,
+        partial(contests.two_ranks, "niederer", value="P8.activation_time"),
+    ),
+    "ranks-flow": Contest(
+        "3D flow on two ranks, the loop",
+        "one rank",
+        1.6,
+        partial(contests.two_ranks, "bifurcation_3d", "time.end=0.1", value="inlet.pressure"),
+    ),
+    "ranks-spiral": Contest(
+        "Spiral on two ranks, the loop",
+        "one rank",
+        1.3,
+        partial(contests.two_ranks, "spiral", "time.end=2", value="vm.mean"),
+    ),
+    "ranks-bratu": Contest(
+        "Bratu, 700 x 700, on two ranks, the solve",
+        "one rank",
+        1.3,
+        partial(
+            contests.two_ranks, "bratu", "mesh.cells=[700,700]", "method.degree=1", value="u.max"
+        ),
+    ),
+    "frames": Contest("Writing 2,000 frames", "twice 1,000", 0.9, frames),
+    "small": Contest(
+        "A small cached problem",
+        "1.5 s",
+        1,
+        lambda: (tricusp("bratu", "mesh.cells=[8,8]").wall, 1.5),
+    ),
+    "help": Contest("`--help`", "0.3 s", 1, lambda: (execute(BIN / "tricusp", "--help")[1], 0.3)),
+}
+
+
+def seconds(value: float) -> str:
+    return f"{value:.3g} s" if value >= 1 else f"{1000 * value:.3g} ms"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CONTESTS))
+    parser.add_argument("--repeats", type=int, default=3, help="the median leaves out a cold cache")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - CONTESTS.keys():
+        parser.error(f"{', '.join(unknown)} is not one of {', '.join(CONTESTS)}")
+    print("| Work | Against | Ours | Theirs | Ratio | Target |\n|---|---|---|---|---|---|")
+    for name in arguments.names or CONTESTS:
+        contest = CONTESTS[name]
+        rounds = [contest.times() for _ in range(arguments.repeats)]
+        ours, theirs = map(median, zip(*rounds, strict=True))
+        ratio = theirs / ours
+        target = f"{contest.target:g}" + ", missed" * (ratio < contest.target)
+        cells = [
+            contest.work,
+            contest.against,
+            seconds(ours),
+            seconds(theirs),
+            f"{ratio:.2f}",
+            target,
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -27,10 +27,9 @@ def check_file(file: str, assignments: Sequence[str]) -> int:
     changes = dict(map(parse_assignment, assignments))
     with collect_warnings() as warnings:
         if is_mesh_file(file):
-            mesh = bare_mesh(file, changes)
-            unit, wants_picture = mesh.unit or "", changes.get("output.pictures", True)
-            domain = build_domain(mesh, unit)
-            unit = unit or domain.file_unit
+            mesh, unit = bare_mesh(file, changes)
+            domain = build_domain(mesh)
+            unit, wants_picture = unit or domain.file_unit, changes.get("output.pictures", True)
         else:
             setup = set_up(load(file, changes))
             settings, domain = setup.case.settings, setup.context.domain

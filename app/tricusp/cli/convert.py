@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from tricusp.case import load
@@ -17,16 +18,17 @@ from tricusp.runtime.parallel import on_root
 def convert_mesh(file: str, out: Path, assignments: Sequence[str], overwrite: bool) -> int:
     changes = dict(map(parse_assignment, assignments))
     if is_mesh_file(file):
-        settings = bare_mesh(file, changes)
-        base_length = settings.unit or ""
+        (settings, unit), base_length = bare_mesh(file, changes), ""
     else:
         problem = load(file, changes).settings
-        settings, base_length = problem.mesh, problem.base_units.get("length", "")
-    on_root(lambda: _convert(settings, base_length, out, overwrite))
+        settings, unit, base_length = problem.mesh, "", problem.base_units.get("length", "")
+    on_root(lambda: _convert(settings, unit, base_length, out, overwrite))
     return 0
 
 
-def _convert(settings: MeshSettings, base_length: str, out: Path, overwrite: bool) -> None:
+def _convert(
+    settings: MeshSettings, unit: str, base_length: str, out: Path, overwrite: bool
+) -> None:
     if settings.file is None:
         raise InputError("a shape is built in parallel already. Convert a mesh file.", "mesh.shape")
     if out.suffix.lower() != ".xdmf" or ":" in out.name:
@@ -39,6 +41,7 @@ def _convert(settings: MeshSettings, base_length: str, out: Path, overwrite: boo
             raise InputError(f"{path} exists already. Give another name, or add --overwrite.")
     scale_of(settings.unit, base_length)
     arrays = read_whole(settings, base_length)
+    arrays = replace(arrays, unit=unit or arrays.unit)
     out.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out.parent, prefix=".") as folder:
         drafts = Path(folder, "mesh.xdmf"), Path(folder, "mesh.h5")
@@ -48,6 +51,6 @@ def _convert(settings: MeshSettings, base_length: str, out: Path, overwrite: boo
             raise InputError(f"{heavy} cannot be written. Check that the disk has room.") from None
         drafts[1].replace(heavy)
         drafts[0].replace(out)
-    unit = f", in {arrays.unit}" if arrays.unit else ""
-    print(f"Wrote {out} and {heavy}: {len(arrays.cells):,} {arrays.cell.name} cells{unit}.")
+    in_unit = f", in {arrays.unit}" if arrays.unit else ""
+    print(f"Wrote {out} and {heavy}: {len(arrays.cells):,} {arrays.cell.name} cells{in_unit}.")
     print(f'Use it as file = "{out.name}" in [mesh], with no other key.')

@@ -81,15 +81,18 @@ def tidied(arrays: MeshArrays) -> MeshArrays:
                 "from 0. Export the mesh again."
             )
     first, numbers = row_numbers(arrays.vertices)
-    kept = np.sort(first)
-    new_cell = np.searchsorted(kept, first)[numbers]
+    kept, places = used_nodes(first, len(numbers))
+    new_cell = places[first][numbers]
     used, new_node = used_nodes(arrays.cells[kept], len(arrays.points))
     return replace(
         arrays,
         points=_without_flat_axes(arrays.points[used].astype(float), arrays.cell.dimension),
         cells=new_node[arrays.cells[kept]],
         facets={name: new_node[rows] for name, rows in arrays.facets.items()},
-        regions={name: np.unique(new_cell[cells]) for name, cells in arrays.regions.items()},
+        regions={
+            name: np.flatnonzero(np.bincount(new_cell[cells]))
+            for name, cells in arrays.regions.items()
+        },
         cell_data={name: values[kept] for name, values in arrays.cell_data.items()},
         point_data={name: values[used] for name, values in arrays.point_data.items()},
         labels=kept if arrays.labels is None else arrays.labels[kept],

@@ -6,7 +6,7 @@ import numpy as np
 
 from tricusp.errors import InputError
 from tricusp.mesh.arrays import MeshArrays, row_numbers
-from tricusp.mesh.cells import BATCH
+from tricusp.mesh.cells import BATCH, Cell
 from tricusp.mesh.domain import format_point
 from tricusp.runtime.notices import warn
 
@@ -15,7 +15,7 @@ _NAMED_CELLS = 5
 
 def checked(arrays: MeshArrays) -> MeshArrays:
     """A tidied mesh with sound cells, and its boundaries as sides of cells."""
-    _check_shapes(arrays)
+    turns = _checked_turns(arrays)
     cell = arrays.cell
     facets = arrays.vertices[:, cell.topology[-2]].reshape(-1, cell.facet.vertex_count)
     first, numbers = row_numbers(np.concatenate([facets, *arrays.facets.values()]))
@@ -26,7 +26,7 @@ def checked(arrays: MeshArrays) -> MeshArrays:
         crowded = np.flatnonzero(uses[numbers] > 2) // cell.facet_count
         _refuse(arrays, crowded, "overlapping cells, three or more on one side")
     if fills_space:
-        _check_folds(arrays, facets, numbers)
+        _check_folds(arrays, turns, facets, numbers)
 
     sides = {}
     for name, rows in arrays.facets.items():
@@ -43,18 +43,20 @@ def checked(arrays: MeshArrays) -> MeshArrays:
     return replace(arrays, facets={}, labels=None, sides=sides, exterior=exterior)
 
 
-def _check_shapes(arrays: MeshArrays) -> None:
-    """A cell may turn either way, but its Jacobian must not vanish or change sign."""
+def _checked_turns(arrays: MeshArrays) -> np.ndarray:
+    """The sign of each cell's Jacobian. It may be either, but must not vanish or change."""
     cell = arrays.cell
     centre = cell.element.points.mean(axis=0)
     # Just inside the nodes: a quadrilateral with one straight angle does no harm.
     places = [] if cell.is_affine else centre + 0.9 * (cell.element.points - centre)
     is_flat, is_twisted = np.zeros((2, len(arrays.cells)), dtype=bool)
+    turns = np.empty(len(arrays.cells), dtype=np.int8)
     for start in range(0, len(arrays.cells), BATCH):
         batch = slice(start, start + BATCH)
         nodes = arrays.points[arrays.cells[batch]]
         nodes -= nodes[:, :1].copy()
         middle = cell.stretches(nodes, centre)
+        turns[batch] = np.sign(middle[:, 0])
         sizes = abs(nodes).reshape(len(nodes), -1).max(axis=1) ** cell.dimension
         is_flat[batch] = np.linalg.norm(middle, axis=1) <= 1e-12 * sizes
         for place in places:
@@ -63,22 +65,32 @@ def _check_shapes(arrays: MeshArrays) -> None:
         _refuse(arrays, np.flatnonzero(is_flat), "degenerate (flat) cells")
     hint = ", or set Mesh.HighOrderOptimize = 2 in Gmsh" if cell.degree > 1 else ""
     _refuse(arrays, np.flatnonzero(is_flat | is_twisted), "degenerate or inverted cells", hint)
+    return turns
 
 
-def _check_folds(arrays: MeshArrays, facets: np.ndarray, numbers: np.ndarray) -> None:
+def _check_folds(
+    arrays: MeshArrays, turns: np.ndarray, facets: np.ndarray, numbers: np.ndarray
+) -> None:
     """Two cells that share a facet must lie on opposite sides of it."""
-    dimension, per_cell = arrays.cell.dimension, arrays.cell.facet_count
-    sides = np.empty(len(facets))
-    for start in range(0, len(arrays.cells), BATCH):
-        batch = slice(start * per_cell, (start + BATCH) * per_cell)
-        centres = arrays.points[arrays.vertices[start : start + BATCH]].mean(axis=1)
-        spanning = arrays.points[np.sort(facets[batch], axis=1)[:, :dimension]]
-        sides[batch] = np.linalg.det(spanning - np.repeat(centres, per_cell, axis=0)[:, None])
-    is_folded = abs(np.bincount(numbers, np.sign(sides))[numbers]) > 1
+    cell, per_cell = arrays.cell, arrays.cell.facet_count
+    reference = Cell(cell.name).element.points
+    spanning = reference[np.array(cell.topology[-2])[:, : cell.dimension]] - reference.mean(axis=0)
+    sides = np.outer(turns, np.sign(np.linalg.det(spanning))).ravel() * _directions(facets)
+    is_folded = abs(np.bincount(numbers, sides))[numbers] > 1
     # The inverted cell is folded over all its neighbours, and they over it alone.
     folds = is_folded.reshape(-1, per_cell).sum(axis=1)
     worst = np.flatnonzero(folds == max(folds.max(), 1))
     _refuse(arrays, worst, "inverted cells, folded over their neighbours")
+
+
+def _directions(facets: np.ndarray) -> np.ndarray:
+    """1 or -1: opposite for two rows that go through the same vertices in opposite directions."""
+    corners = facets.shape[1]
+    if corners <= 2:
+        return np.where(facets[:, 0] <= facets[:, -1], 1, -1)
+    ring, rows = facets[:, [0, 1, 3, 2]] if corners == 4 else facets, np.arange(len(facets))
+    least = ring.argmin(axis=1)
+    return np.where(ring[rows, (least + 1) % corners] < ring[rows, least - 1], 1, -1)
 
 
 def _warn_of_cracks(points: np.ndarray, exterior: np.ndarray) -> None:

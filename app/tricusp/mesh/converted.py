@@ -61,12 +61,14 @@ def write_converted(arrays: MeshArrays, index: Path, heavy: Path, heavy_name: st
         )
         index.write_text(
             '<?xml version="1.0" encoding="utf-8"?>\n<Xdmf Version="3.0"><Domain>\n'
-            f'<Grid Name="{_MARK}">\n'
+            # pyvista opens only a grid that has a time.
+            '<Grid GridType="Collection" CollectionType="Temporal">\n'
+            f'<Grid Name="{_MARK}"><Time Value="0"/>\n'
             f'<Topology TopologyType="{_TOPOLOGIES[cell.name][cell.degree - 1]}" '
             f'NumberOfElements="{len(arrays.cells)}" NodesPerElement="{arrays.cells.shape[1]}">'
             f"{item('cells')}</Topology>\n"
             f'<Geometry GeometryType="XYZ">{item("points")}</Geometry>\n'
-            f"{attributes}</Grid>\n</Domain></Xdmf>\n",
+            f"{attributes}</Grid></Grid>\n</Domain></Xdmf>\n",
             encoding="utf-8",
         )
 
@@ -75,7 +77,7 @@ def converted_data(path: Path) -> Path | None:
     """The HDF5 file, if this is a converted mesh."""
     if path.suffix.lower() != ".xdmf" or path.stat().st_size > 1e6:
         return None
-    item = parse_xdmf(path).find(f"Domain/Grid[@Name='{_MARK}']/Topology/DataItem")
+    item = parse_xdmf(path).find(f"Domain/Grid/Grid[@Name='{_MARK}']/Topology/DataItem")
     return None if item is None else heavy_data(item, path)[0]
 
 

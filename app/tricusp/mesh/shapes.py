@@ -42,23 +42,25 @@ def build_shape(settings: MeshSettings, scale: float) -> Domain:
     lines = [np.arange(side.start, side.stop + 1)[: None if has_cells else 0] for side in block]
     node_counts = [count + 1 for count in counts]
     node_ids, box_ids = _ids(lines, node_counts), _ids(boxes, counts)
-    places = _grid(lines)
-    nodes = np.arange(len(node_ids), dtype=np.int32).reshape([len(line) for line in lines[::-1]])
-
-    corners = {}
-    for corner in range(2**cell.dimension):
-        window = [slice(1, None) if corner >> axis & 1 else slice(-1) for axis in range(len(block))]
-        corners[corner] = nodes[tuple(window[::-1])].ravel()
-    if _CENTRE in cut:
-        corners[_CENTRE] = len(node_ids) + np.arange(len(box_ids), dtype=np.int32)
-        node_ids = np.concatenate([node_ids, math.prod(node_counts) + box_ids])
-        places = np.concatenate([places, _grid(boxes) + 0.5])
-    cells = np.column_stack([corners[corner] for corner in cut.ravel()]).reshape(-1, cut.shape[1])
-
     lowest = scale * np.array(settings.origin or [0.0] * len(counts))
-    points = lowest + scale * np.array(settings.size) * places / counts
+    lengths = scale * np.array(settings.size)
+
+    def points_at(places: list[np.ndarray]) -> np.ndarray:
+        return _grid([lowest[k] + lengths[k] * places[k] / counts[k] for k in range(len(counts))])
+
+    points, own_counts = points_at(lines), [max(len(line), 1) for line in lines]
+    # A corner's node is that of the box's first corner, and a step on each axis where it is far.
+    first = _ids([np.arange(len(side)) for side in block], own_counts).astype(np.int32)
+    steps = (cut[..., None] >> np.arange(len(counts)) & 1) @ np.cumprod([1, *own_counts[:-1]])
+    cells = first[:, None] + steps.astype(np.int32).ravel()
+    if _CENTRE in cut:
+        cells[:, cut.ravel() == _CENTRE] = len(points) + np.arange(len(first))[:, None]
+        node_ids = np.concatenate([node_ids, math.prod(node_counts) + box_ids])
+        points = np.concatenate([points, points_at([box + 0.5 for box in boxes])])
+    cells = cells.reshape(-1, cut.shape[1])
     cell_ids = (len(cut) * box_ids[:, None] + np.arange(len(cut))).ravel()
     mesh = connected(cell, cells, points, cell_ids, node_ids)
+    del cells, points, cell_ids
     sides = _sides(cell, cut, block, counts)
     exterior = np.sort(np.concatenate(list(sides.values())))
     return Domain.with_sides(mesh, sides, exterior, {}, Groups("region", {}), {})
@@ -66,7 +68,9 @@ def build_shape(settings: MeshSettings, scale: float) -> Domain:
 
 def _grid(lines: list[np.ndarray]) -> np.ndarray:
     """Every combination, with x running fastest."""
-    return np.stack(np.meshgrid(*lines[::-1], indexing="ij")[::-1], -1).reshape(-1, len(lines))
+    return np.stack(np.meshgrid(*lines[::-1], indexing="ij", copy=False)[::-1], -1).reshape(
+        -1, len(lines)
+    )
 
 
 def _ids(lines: list[np.ndarray], counts: list[int]) -> np.ndarray:

@@ -33,7 +33,7 @@ def read_msh(path: Path) -> MeshArrays:
             gmsh.model.mesh.unpartition()
         arrays = model_arrays(gmsh, entities_are_groups=is_old)
         dimension = arrays.cell.dimension
-        _check_is_no_bare_boundary(arrays, gmsh.model.getDimension() > dimension)
+        _check_is_no_bare_boundary(arrays, gmsh.model.getDimension() > dimension, is_old)
         entities = gmsh.model.getEntities(dimension)
         empty = [entity for entity in entities if not len(gmsh.model.mesh.getElementTypes(*entity))]
         if arrays.regions:
@@ -73,19 +73,20 @@ def read_geo(path: Path, settings: MeshSettings, scale: float) -> MeshArrays:
     return replace(arrays, cell_data={}, point_data={})
 
 
-def _check_is_no_bare_boundary(arrays: MeshArrays, has_inside: bool) -> None:
+def _check_is_no_bare_boundary(arrays: MeshArrays, has_inside: bool, is_old: bool) -> None:
     """With groups on the boundary only, Gmsh saves the boundary and not what is inside."""
     cell, cure = arrays.cell, "Gmsh saves only what is in a physical group: add a Physical"
     if cell.dimension == 3:
         return
     facets = arrays.vertices[:, cell.topology[-2]].reshape(-1, cell.facet.vertex_count)
-    is_closed = np.bincount(row_numbers(facets)[1]).min() > 1 and cell.dimension == 1
+    is_closed = np.bincount(row_numbers(facets)[1]).min() > 1
     spans = np.ptp(arrays.points, axis=0)
     if cell.dimension == 1 and (has_inside or (is_closed and spans[1:].any())):
         raise InputError(f"the file holds only the curves around a domain. {cure} Surface.")
     if cell.dimension == 1 and spans[:2].all() and not spans[2] and len(arrays.regions) > 1:
         warn(f"The mesh has only curves. If they bound the domain, note that {cure} Surface.")
-    if cell.dimension == 2 and has_inside:
+    # Version 2 does not tell whether the geometry had an inside.
+    if cell.dimension == 2 and (has_inside or (is_old and is_closed and arrays.regions)):
         warn(f"The mesh is only the surface of a volume. If the inside is wanted: {cure} Volume.")
 
 

@@ -50,7 +50,7 @@ class Wall:
         origin = points.mean(axis=0)
         volume = np.linalg.det(points[triangles] - origin).sum() / 6
         for opening in openings:
-            volume -= (opening.centre - origin) @ _area_vector(points[opening.rim]) / 3
+            volume -= (opening.centre - origin) @ _enclosed(points[opening.rim]) / 3
         _refuse_tears(points, openings)
         # Ends that are equal but for the facets go by place, so that the order can be foreseen.
         ordered: list[Opening] = []
@@ -62,6 +62,17 @@ class Wall:
             openings = [opening for opening in openings if opening.area <= 0.99 * largest]
         return cls(points, triangles if volume > 0 else triangles[:, ::-1], ordered, abs(volume))
 
+    def has_folds(self, angle: float) -> bool:
+        """Whether edges this sharp are a feature of the wall, and not specks of roughness."""
+        edges, normals = _edges(self.triangles), _area_vectors(self.points[self.triangles])
+        areas = np.linalg.norm(normals, axis=1)
+        first, numbers = row_numbers(edges)
+        own, other = np.arange(len(edges)) // 3, first[numbers] // 3
+        cosines = (normals[own] * normals[other]).sum(axis=1) / (areas[own] * areas[other])
+        ends = self.points[edges[cosines < np.cos(np.radians(angle))]]
+        length = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1).sum()
+        return bool(length > 2 * np.pi * 2 * self.volume / areas.sum())  # once round the vessel
+
     def calibres(self) -> tuple[np.ndarray, np.ndarray]:
         """Places spread evenly over the wall, and the diameter of the vessel at each.
 
@@ -69,26 +80,33 @@ class Wall:
         Choi 2012). Shrinking stops where it would only follow the roughness of the wall.
         """
         corners = self.points[self.triangles]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+        normals = _area_vectors(corners)
         areas = np.linalg.norm(normals, axis=1)
         random = np.random.default_rng(0)
         chosen = np.searchsorted(
             areas.cumsum(), (np.arange(_SAMPLES) + 0.5) * areas.sum() / _SAMPLES
         )
         places = np.einsum("sc,scx->sx", random.dirichlet([1, 1, 1], _SAMPLES), corners[chosen])
-        tree, every = KDTree(places), slice(None, None, 4)
+        tree, every = KDTree(places, 64, compact_nodes=False), slice(None, None, 4)
         places, inwards = places[every], (-normals[chosen] / areas[chosen, None])[every]
 
-        radii = np.full(len(places), 12 * self.volume / areas.sum())  # thrice the mean radius
+        mean_radius = 2 * self.volume / areas.sum()
+        radii = np.full(len(places), 3 * mean_radius)
         active = np.arange(len(places))
         for _ in range(12):
             centres = places[active] + radii[active, None] * inwards[active]
-            chords = tree.data[tree.query(centres, eps=0.02)[1]] - places[active]
+            chords = tree.data[tree.query(centres, eps=0.05)[1]] - places[active]
             depths, squares = (chords * inwards[active]).sum(axis=1), (chords**2).sum(axis=1)
             shrinks = (squares < 1.96 * radii[active] * depths) & (depths**2 > 0.2 * squares)
-            active = active[shrinks]
-            radii[active] = squares[shrinks] / (2 * depths[shrinks])
+            active, depths, squares = active[shrinks], depths[shrinks], squares[shrinks]
+            # A ball that touches the wall again at a right angle or less is only in a corner.
+            least = np.where(depths**2 < 0.6 * squares, 0.7 * mean_radius, 0)
+            radii[active] = np.minimum(np.maximum(squares / (2 * depths), least), radii[active])
         return places, 2 * np.median(radii[KDTree(places).query(places, 12)[1]], axis=1)
+
+
+def _area_vectors(corners: np.ndarray) -> np.ndarray:
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
 
 
 def _edges(triangles: np.ndarray) -> np.ndarray:
@@ -135,13 +153,13 @@ def _loops(points: np.ndarray, edges: np.ndarray) -> list[np.ndarray]:
     return loops
 
 
-def _area_vector(rim: np.ndarray) -> np.ndarray:
+def _enclosed(rim: np.ndarray) -> np.ndarray:
     spokes = rim - rim.mean(axis=0)
     return np.cross(spokes, np.roll(spokes, -1, axis=0)).sum(axis=0) / 2
 
 
 def _opening(points: np.ndarray, rim: np.ndarray) -> Opening:
-    return Opening(rim, points[rim].mean(axis=0), float(np.linalg.norm(_area_vector(points[rim]))))
+    return Opening(rim, points[rim].mean(axis=0), float(np.linalg.norm(_enclosed(points[rim]))))
 
 
 def _refuse_tears(points: np.ndarray, openings: list[Opening]) -> None:
@@ -156,7 +174,7 @@ def _refuse_tears(points: np.ndarray, openings: list[Opening]) -> None:
                 f"the surface has a hole at {place}, with {len(rim)} edges, that is no end of a "
                 f"vessel. {_MEND} To solve on the surface itself, add fill = false to [mesh]."
             )
-        heights = (rim - opening.centre) @ _area_vector(rim) / opening.area
+        heights = (rim - opening.centre) @ _enclosed(rim) / opening.area
         if abs(heights).max() > _MOST_WARP * opening.diameter:
             raise InputError(
                 f"the opening at {place} is far from flat, so it cannot be capped. Cut the end "

@@ -26,11 +26,11 @@ from tricusp.runtime.version import VERSION
 
 # Cells across the vessel: by default, and at the least where element_size is too large for it.
 ACROSS, LEAST_ACROSS = 8, 3
-# Folds sharper than the first angle stay sharp. A rough wall has too many; then none does.
-_FOLD_ANGLES = (50, 180)
+# Folds sharper than the first angle stay sharp; the second smooths over all.
+_SHARP, _SMOOTH = 50, 180
 # Of three times a cell's inner radius over its outer one, which is 1 at best.
-_GOOD_QUALITY, _POOR_QUALITY = 0.05, 0.02
-_TRIANGLE = 2
+_FINE_QUALITY, _GOOD_QUALITY, _POOR_QUALITY = 0.15, 0.05, 0.02
+_TRIANGLE, _TETRAHEDRON = 2, 4
 
 
 type Mesh = dict[str, np.ndarray]
@@ -98,7 +98,7 @@ def _best_mesh(wall: Wall, size: float | None) -> Mesh:
     seconds = 120 + (count + len(wall.triangles)) / 300
 
     meshes, failure = [], ""
-    for angle in _FOLD_ANGLES:
+    for angle in (_SHARP, _SMOOTH) if wall.has_folds(_SHARP) else (_SMOOTH, _SHARP):
         try:
             meshes.append(isolated(partial(_attempt, wall, places, sizes, angle, seconds)))
         except InputError as error:
@@ -138,16 +138,22 @@ def _attempt(
         _set_sizes(gmsh, places, sizes)
         gmsh.option.setNumber("Mesh.OptimizeThreshold", 0.4)
         mesh.generate(3)
-        mesh.optimize("Netgen")
-        arrays = model_arrays(gmsh)
-        if arrays.cell != Cell("tetrahedron"):
-            raise InputError("Gmsh made no tetrahedra.")
-        qualities = mesh.getElementQualities(arrays.labels, "gamma")
+        if _worst_quality(mesh) < _FINE_QUALITY:  # Netgen takes longer than the meshing did
+            mesh.optimize("Netgen")
+            mesh.optimize("")
+        arrays, quality = model_arrays(gmsh), _worst_quality(mesh)
     return {
         "points": arrays.points,
         "cells": arrays.cells,
-        "quality": qualities.min(),
+        "quality": quality,
     } | arrays.facets
+
+
+def _worst_quality(mesh: Any) -> Any:
+    cells = mesh.getElementsByType(_TETRAHEDRON)[0]
+    if not len(cells):
+        raise InputError("Gmsh made no tetrahedra.")
+    return mesh.getElementQualities(cells, "gamma").min()
 
 
 def _close(gmsh: Any, wall: Wall) -> None:

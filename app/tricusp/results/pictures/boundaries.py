@@ -34,11 +34,11 @@ def draw_boundaries(file: Path, unit: str | None, target: Path) -> None:
     layers = _layers(outline)
     corners = np.concatenate([pieces.reshape(-1, 3) for _, pieces, _ in layers]).astype(float)
     view = _view(corners) if outline.coordinates == 3 else np.eye(3)
-    width, height = np.ptp(corners @ view[:2].T, axis=0)
-    picture = figure(8, float(np.clip(5.5 * height / (width or height) + 1.6, 2.2, 7)))
+    flat = corners @ view[:2].T
+    width, height = np.ptp(flat, axis=0)
+    picture = figure(8, float(np.clip(4.8 * height / (width or height) + 1.7, 2.2, 7)))
     axes = picture.add_subplot()
     axes.set_aspect("equal", adjustable="datalim")
-    axes.margins(0.14)
     seen = [(name, pieces @ view.T, colour) for name, pieces, colour in layers]
     _draw_polygons(axes, [layer for layer in seen if layer[1].shape[1] > 2], max(width, height))
     for name, pieces, colour in seen:
@@ -47,6 +47,9 @@ def draw_boundaries(file: Path, unit: str | None, target: Path) -> None:
             axes.add_collection(lines).set_linewidth(3 if name else 1.5)
         elif pieces.shape[1] == 1:
             axes.plot(*pieces[:, 0, :2].T, "o", color=colour, markersize=8)
+    room = np.array([0.17, 0.09]) * max(width, height)  # for the names
+    axes.update_datalim([flat.min(axis=0) - room, flat.max(axis=0) + room])
+    axes.margins(0)
     axes.autoscale_view()
     if outline.coordinates == 3:
         _draw_compass(axes, view, corners, unit)
@@ -55,8 +58,9 @@ def draw_boundaries(file: Path, unit: str | None, target: Path) -> None:
         axes.yaxis.set_visible(outline.coordinates == 2)
     named = [layer for layer in seen if layer[0]][:_MOST_NAMES]
     if named:
-        patches = [Patch(color=colour) for _, _, colour in named]
-        names = [label(name, None) for name, _, _ in named]
+        listed = sorted(named, key=lambda layer: list(outline.boundaries).index(layer[0]))
+        patches = [Patch(color=colour) for _, _, colour in listed]
+        names = [label(name, None) for name, _, _ in listed]
         columns = 1 + len(named) // 21
         picture.legend(patches, names, loc="outside right upper", frameon=False, ncols=columns)
     picture.draw_without_rendering()
@@ -67,8 +71,12 @@ def draw_boundaries(file: Path, unit: str | None, target: Path) -> None:
 def _layers(outline: Outline) -> list[Layer]:
     """The largest boundaries come first, so that one within another stays in sight."""
     colours = dict(zip(outline.boundaries, cycle(_PALETTE), strict=False))
+    counts = {name: len(pieces) for name, pieces in outline.boundaries.items()}
+    for name, count in counts.items():
+        if count > 0.7 * sum(counts.values()) and len(counts) > 1:
+            colours[name] = to_rgba("tan")  # a wall, from which its openings should stand out
     layers = [("", pieces, to_rgba(_GREY)) for pieces in (outline.body, outline.unnamed)]
-    for name, pieces in sorted(outline.boundaries.items(), key=lambda item: -len(item[1])):
+    for name, pieces in sorted(outline.boundaries.items(), key=lambda item: -counts[item[0]]):
         layers.append((name, pieces, tuple(colours[name])))
     return [layer for layer in layers if len(layer[1])]
 
@@ -77,7 +85,7 @@ def _view(corners: np.ndarray) -> np.ndarray:
     """Right, up, and towards the eye: nearly along the thinnest direction, the longest level."""
     spread = np.cov(corners.T)
     # Between directions that are about as long, x is level and z is towards the eye.
-    thinnest, _, longest = np.linalg.eigh(spread + spread.max() * np.diag([0.2, 0.1, 0]))[1].T
+    thinnest, _, longest = np.linalg.eigh(spread * (1 + np.diag([0.2, 0.1, 0])))[1].T
     right, eye = (axis * np.sign(axis[abs(axis).argmax()]) for axis in (longest, thinnest))
     up = np.cross(eye, right)
     eye = eye + 0.45 * right + 0.35 * up

@@ -79,6 +79,9 @@ def _check_method(settings: FlowSettings, dimension: int, mistakes: Mistakes) ->
             mistakes.add(key, f'"{choice}" needs {lacking}. Add one, or remove this key.')
     if method.convection == "plain" and not settings.convects:
         mistakes.add("method.convection", "Stokes flow has no convection. Remove this key.")
+    for name, opening in settings.of_type(Opening).items():
+        if opening.backflow and not settings.convects:
+            mistakes.add(f"boundary.{name}.backflow", "Stokes flow needs none. Remove this key.")
     if method.extrapolation != 1 and method.coupling != "robin-neumann":
         # Not an error, so that a study can vary both keys at once.
         warn('[method.extrapolation] has no effect without coupling = "robin-neumann".')

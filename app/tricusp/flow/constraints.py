@@ -48,8 +48,32 @@ class Constraints:
         return self._spaces.matrix(rows.ravel(), columns.ravel(), blocks.ravel())
 
 
-def slip_directions(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The owned nodes on planes of symmetry, and the projectors along those planes."""
+def across_planes(spaces: Spaces, facets: np.ndarray) -> np.ndarray:
+    """For each owned node, the projector on the normals of the planes that it lies on."""
+    nodes, shares, directions = _normals(spaces, facets)
+    is_bent = np.any((shares > _FLAT) & (shares < _EDGE), axis=1)
+    # Unequal cells make a few shares small along a true edge too.
+    if total(int(is_bent.sum())) > 0.1 * total(len(nodes)):
+        raise InputError('a boundary of type "symmetry" must be made of planes; this is curved.')
+    return _projectors(spaces, nodes, directions * (shares > _FLAT)[:, None, :])
+
+
+def along_surface(spaces: Spaces, facets: np.ndarray) -> np.ndarray:
+    """For each owned node, the projector on the tangents there."""
+    nodes, _, directions = _normals(spaces, facets)
+    return _projectors(spaces, nodes, directions[:, :, :-1])
+
+
+def left_free(blocked: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From a sum of such projectors: the nodes concerned, and the directions that none blocks."""
+    (nodes,) = np.nonzero(blocked.any(axis=(1, 2)))
+    strengths, directions = np.linalg.eigh(blocked[nodes])
+    free = directions * (strengths < _FLAT)[:, None, :]
+    return nodes, free @ free.transpose(0, 2, 1)
+
+
+def _normals(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The owned nodes, and the eigenvalues and vectors of the mean of n n^T around each."""
     size = spaces.dimension
     entries = spaces.normal_mass(facets).tocoo()
     own = entries.row // size == entries.col // size
@@ -59,10 +83,10 @@ def slip_directions(spaces: Spaces, facets: np.ndarray) -> tuple[np.ndarray, np.
     nodes = spaces.nodes_on(facets)
     nodes = nodes[nodes < spaces.owned_nodes]
     shares, directions = np.linalg.eigh(summed(spaces.scalars, tensors)[nodes])
-    shares /= shares.sum(axis=1, keepdims=True)
-    is_bent = np.any((shares > _FLAT) & (shares < _EDGE), axis=1)
-    # Unequal cells make a few shares small along a true edge too.
-    if total(int(is_bent.sum())) > 0.1 * total(len(nodes)):
-        raise InputError('a boundary of type "symmetry" must be made of planes; this is curved.')
-    along = directions * (shares < _FLAT)[:, None, :]
-    return nodes, along @ along.transpose(0, 2, 1)
+    return nodes, shares / shares.sum(axis=1, keepdims=True), directions
+
+
+def _projectors(spaces: Spaces, nodes: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    projectors = np.zeros((spaces.owned_nodes, spaces.dimension, spaces.dimension))
+    projectors[nodes] = directions @ directions.transpose(0, 2, 1)
+    return projectors

@@ -64,8 +64,8 @@ class Coupling:
             velocity = self._iterate(split_step, past, eta + self._dt * w)
         else:
             velocity = split_step((0 * eta, eta, eta + self._dt * w)[self._extrapolation])
-        walls.displacement[:] = [past + velocity / self._rate, eta]
-        walls.velocity[:] = [velocity, w]
+        walls.displacement[1], walls.velocity[1] = eta, w
+        walls.displacement[0], walls.velocity[0] = past + velocity / self._rate, velocity
 
     def _iterate(
         self, split_step: Callable[[np.ndarray], np.ndarray], past: np.ndarray, guess: np.ndarray

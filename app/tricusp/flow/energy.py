@@ -27,15 +27,11 @@ class EnergyBalance:
         powers = ("power_in", "viscous_dissipation", "numerical_dissipation")
         self.units |= dict.fromkeys(powers, POWER[size])
         self._dissipation = compile_form(forms.viscosity(u, u, equations.mu, equations.viscous_dx))
-        # The reaction's work includes the backflow terms, and lacks the energy carried in.
+        # The reaction's work includes the backflow term, and lacks the energy carried in.
         others = []
         if equations.convects:
             carried = equations.rho / 2 * ufl.dot(equations.wind, n) * ufl.dot(u, u)
-            others += [-carried * equations.ds("all")]
-            others += [-term for term in equations.backflow("full", u, u)]
-            others += [
-                -term for term in equations.backflow("tangential", forms.tangential(u, n), u)
-            ]
+            others += [-carried * equations.ds, *(-term for term in equations.backflow(u, u))]
         if equations.force is not None:
             others.append(ufl.dot(equations.force, u) * equations.dx(2 * spaces.degree + 2))
         self._other_power = compile_form(sum(others)) if others else None

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from tricusp.flow import forms
 from tricusp.flow.checks import Facets
-from tricusp.flow.settings import FlowSettings, Inflow, Opening, Pressure, Velocity
+from tricusp.flow.settings import FlowSettings
 from tricusp.flow.spaces import Spaces, joined, local_matrix
 from tricusp.mesh.domain import Parts
 from tricusp.mesh.formulas import Formulas
@@ -35,7 +35,11 @@ class Equations:
         self.is_newtonian = self.fluid.model == "newtonian"
         self.is_linear = self.is_newtonian and not self.convects
         self.viscous_dx = self.dx(2 * spaces.degree - (2 if self.is_newtonian else 1))
-        self._backflow = _backflow_parts(settings, spaces, facets)
+        self._has_backflow = bool(settings.with_backflow)
+        damped = joined(facets[name] for name in settings.with_backflow)
+        parts = {"all": spaces.domain.exterior_facets, "backflow": damped}
+        self._parts = Parts(spaces.mesh, spaces.dimension - 1, parts)
+        self.ds = self._parts("all", degree=3 * spaces.degree)
         self.force = None
         if self.fluid.body_force is not None:
             self.force = ufl.as_vector([formulas.ufl(part) for part in self.fluid.body_force])
@@ -85,7 +89,6 @@ class Equations:
                 source += self.force
             terms.append(ufl.dot(residual, test) * self.dx(1))
             load.append(ufl.dot(source, test) * self.dx(1))
-        terms += self.backflow("tangential", forms.tangential(u, spaces.normal), v)
         fixed = [term for term in terms if not term.coefficients()]
         return fixed, [term for term in terms if term.coefficients()], load
 
@@ -93,22 +96,20 @@ class Equations:
         """The terms that act alike on every component."""
         spaces, wind, rho, degree = self.spaces, self.wind, self.rho, self.spaces.degree
         dx = self.dx(3 * degree - 1)
-        terms = [forms.convection(u, v, wind, rho, dx), *self.backflow("full", u, v)]
+        terms = [forms.convection(u, v, wind, rho, dx), *self.backflow(u, v)]
         if self._is_stabilised:
-            terms.append(forms.skew_symmetry(u, v, wind, rho, dx))
+            # Not the extrapolated wind: its divergence feeds back, and is unstable at long steps.
+            terms.append(forms.skew_symmetry(u, v, self.past, rho, dx))
         if self._is_stabilised and not spaces.is_equal_order:
             nu, metric = self.mu / rho, forms.metric(spaces.mesh)
             terms.append(forms.streamline_damping(u, v, wind, rho, nu, metric, degree, self.dx(1)))
         return terms
 
-    def backflow(self, kind: str, u: Expr, v: Expr) -> list[ufl.Form]:
-        if kind not in self._backflow.entities:
+    def backflow(self, u: Expr, v: Expr) -> list[ufl.Form]:
+        if not self._has_backflow:
             return []
-        return [forms.backflow(u, v, self.wind, self.spaces.normal, self.rho, self.ds(kind))]
-
-    def ds(self, kind: str) -> ufl.Measure:
-        """The openings with one kind of backflow term, or "all" of the boundary."""
-        return self._backflow(kind, degree=3 * self.spaces.degree)
+        ds = self._parts("backflow", degree=3 * self.spaces.degree)
+        return [forms.backflow(u, v, self.wind, self.spaces.normal, self.rho, ds)]
 
     def set_rate(self, rate: float) -> None:
         self.rate.value = rate
@@ -173,19 +174,3 @@ def viscosity_law(settings: FlowSettings, formulas: Formulas, velocity: Expr) ->
         fluid.transition_exponent,
     )
     return forms.carreau_yasuda(velocity, *map(formulas.constant, numbers))
-
-
-def _backflow_parts(settings: FlowSettings, spaces: Spaces, facets: Facets) -> Parts:
-    """The full term lowers the pressure where fluid enters, so a driving pressure is spared it."""
-    is_pumped = bool(settings.of_type(Inflow)) or any(
-        part.variables or part.value
-        for table in settings.of_type(Velocity).values()
-        for part in table.velocity
-    )
-    kinds: dict[str, list[np.ndarray]] = {"all": [spaces.domain.exterior_facets]}
-    for name, table in settings.of_type(Opening).items() if settings.convects else ():
-        drives = isinstance(table, Pressure) and not is_pumped
-        kind = table.backflow or ("tangential" if drives else "full")
-        kinds.setdefault(kind, []).append(facets[name])
-    parts = {kind: joined(kinds[kind]) for kind in sorted(kinds)}
-    return Parts(spaces.mesh, spaces.dimension - 1, parts)

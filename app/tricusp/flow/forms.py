@@ -36,10 +36,6 @@ def backflow(u: Expr, v: Expr, wind: Expr, n: Expr, rho: Expr, opening: Measure)
     return -rho / 2 * min_value(dot(wind, n), 0) * inner(u, v) * opening
 
 
-def tangential(u: Expr, n: Expr) -> Expr:
-    return u - dot(u, n) * n
-
-
 def carreau_yasuda(u: Expr, at_rest: Expr, least: Expr, time: Expr, n: Expr, a: Expr) -> Expr:
     shear_rate = sqrt(2 * inner(sym(grad(u)), sym(grad(u))))
     return least + (at_rest - least) * (1 + (time * shear_rate) ** a) ** ((n - 1) / a)

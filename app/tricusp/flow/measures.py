@@ -15,6 +15,8 @@ from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import total
 
 _NOT_YET_PERIODIC = 0.05
+# The numerical dissipation, over the viscous, at which P1-P1 is far from converged.
+_TOO_COARSE = 0.5
 
 
 class Measures:
@@ -39,6 +41,8 @@ class Measures:
         }
         self._latest = np.zeros(len(self._columns))
         self._sub_iterations = np.zeros(1)
+        self._dissipated = np.zeros(2)
+        self._may_be_coarse = settings.convects and spaces.is_equal_order
         self.units = dict(self._columns)
 
         self._means = self._cycles = None
@@ -79,10 +83,12 @@ class Measures:
         self._latest[:] = values + self._energy.measure(scheme)
 
     def accumulate(self, time: float, steps: int) -> None:
+        latest = self.latest
+        if steps > 2 or np.isinf(self._dt):  # a sudden start loses energy on any mesh
+            self._dissipated += latest["numerical_dissipation"], latest["viscous_dissipation"]
         if self._means is not None:
             self._means.add(time, self._dt)
         if self._cycles is not None:
-            latest = self.latest
             flows, pressures = (
                 np.array([latest[f"{name}.{kind}"] for name in self._watched])
                 for kind in ("flow", "pressure")
@@ -91,6 +97,13 @@ class Measures:
 
     def conclude(self, steps: int) -> Values:
         values = self._means.wall_means() if self._means else {}
+        numerical, viscous = self._dissipated
+        if self._may_be_coarse and numerical > _TOO_COARSE * viscous > 0:
+            warn(
+                f"The scheme dissipates {numerical / viscous:.0%} as much as viscosity does, so "
+                "pressure drops and wall shear are too high. Refine the mesh, above all at the "
+                'wall, or set method.elements = "P2-P1".'
+            )
         if self._is_iterated:
             values["coupling_iterations_mean"] = float(self._sub_iterations[0]) / max(steps, 1)
         if self._cycles is not None:
@@ -106,6 +119,7 @@ class Measures:
         return {
             "measured": self._latest,
             "energy.levels": self._energy.levels,
+            "dissipated": self._dissipated,
             "sub_iterations": self._sub_iterations,
             **({"wall_shear_stress": self._shear.stress} if self._shear else {}),
             **(self._means.state() if self._means else {}),

@@ -53,7 +53,8 @@ class Outlets:
         return self._share * distal + (1 - self._share) * past
 
     def charge(self, offsets: np.ndarray, flows: np.ndarray) -> None:
-        self.stored[:] = [offsets + self._far * self._share * flows, self.stored[0]]
+        self.stored[1] = self.stored[0]
+        self.stored[0] = offsets + self._far * self._share * flows
 
     def damping(self) -> PETSc.Mat | None:
         """Du's term (R |G| / 2) <u.n, v.n>, which acts on the change of u within a step."""

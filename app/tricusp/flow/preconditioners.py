@@ -98,7 +98,7 @@ class FieldSplit:
                 wind, equations.mu / rho, equations.step_rate, forms.metric(spaces.mesh)
             )
             upwind = q + tau * ufl.dot(wind, ufl.grad(q)) if spaces.is_equal_order else q
-            entering = 2 * forms.backflow(p, q, wind, spaces.normal, rho, equations.ds("all"))
+            entering = 2 * forms.backflow(p, q, wind, spaces.normal, rho, equations.ds)
             self._convection_form = compile_form(
                 forms.convection(p, upwind, wind, rho, dx) + entering
             )

@@ -85,7 +85,7 @@ class FlowProblem(Problem):
             stepper.step(self.clock.next_time, is_first)
         self._measures.take(stepper.scheme(is_first))
         latest = self._measures.latest
-        self._watch.check(latest["energy"], latest["power_in"])
+        self._watch.check(self.clock.steps, latest["energy"], latest["power_in"])
         self.clock.tick()
         self._measures.accumulate(self.clock.time, self.clock.steps)
 

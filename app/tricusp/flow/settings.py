@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Discriminator, model_validator
+from pydantic import Discriminator, StrictBool, model_validator
 
 from tricusp.inputs.formula import Formula
 from tricusp.inputs.keys import ByType, Duration, Number, Size, Table, Varying, key
@@ -85,9 +85,14 @@ class Inflow(Table):
 class Opening(Table):
     """A boundary on which the normal stress is a pressure."""
 
-    backflow: Literal["full", "tangential", "none"] | None = key(
-        "which part of the velocity is damped where fluid enters; by default full, or tangential "
-        "if pressures alone drive the flow",
+    backflow: StrictBool | None = key(
+        "whether fluid that enters here loses its kinetic energy, which keeps an outlet stable; "
+        "by default it does, except at a pressure that drives the flow",
+        None,
+    )
+    parallel: StrictBool | None = key(
+        "whether the fluid crosses along the normal, as if the vessel went on straight, instead "
+        "of being free of shear; by default only at a pressure that drives a rigid vessel's flow",
         None,
     )
 
@@ -191,6 +196,31 @@ class FlowSettings(Settings):
 
     def of_type[T](self, kind: type[T]) -> dict[str, T]:
         return {name: table for name, table in self.boundary.items() if isinstance(table, kind)}
+
+    def _drives(self, opening: Opening) -> bool:
+        """Whether it is a pressure, and no boundary moves the fluid by a velocity."""
+        parts = [part for table in self.of_type(Velocity).values() for part in table.velocity]
+        is_pumped = self.of_type(Inflow) or any(part.variables or part.value for part in parts)
+        return isinstance(opening, Pressure) and not is_pumped
+
+    @property
+    def with_backflow(self) -> list[str]:
+        """The term would lower a driving pressure by rho u^2 / 2."""
+        return [
+            name
+            for name, table in self.of_type(Opening).items()
+            if self.convects
+            and (not self._drives(table) if table.backflow is None else table.backflow)
+        ]
+
+    @property
+    def with_parallel_flow(self) -> list[str]:
+        is_rigid = not self.of_type(ElasticWall)
+        return [
+            name
+            for name, table in self.of_type(Opening).items()
+            if (is_rigid and self._drives(table) if table.parallel is None else table.parallel)
+        ]
 
     @property
     def waveforms(self) -> list[Waveform]:

@@ -90,7 +90,9 @@ class Spaces:
         matrix.setValuesCOO(values)
         return matrix
 
-    def lifted(self, local: sparse.sparray, row_dofs: np.ndarray, column_dofs: np.ndarray) -> PETSc.Mat:
+    def lifted(
+        self, local: sparse.sparray, row_dofs: np.ndarray, column_dofs: np.ndarray
+    ) -> PETSc.Mat:
         """A local matrix on some of the unknowns, as one on them all."""
         entries = local.tocoo()
         rows, columns = row_dofs.ravel()[entries.row], column_dofs.ravel()[entries.col]

@@ -10,8 +10,9 @@ from tricusp.runtime.notices import warn
 
 # A growing zigzag is an instability after so many steps, if it is this share of the signal's peak.
 _ZIGZAGS = ((4, 1.0), (20, 1e-3))
-# A stable run cannot hold this many times the energy that it was given.
-_MADE_ENERGY = 20.0
+# After its first steps, a stable run cannot hold this many times the energy that it was given.
+# Second-order extrapolation follows the implicit scheme closely, so it gets less room.
+_FIRST_STEPS, _MADE_ENERGY, _MADE_AT_SECOND_ORDER = 4, 20.0, 1.5
 
 
 class StabilityWatch:
@@ -35,6 +36,8 @@ class StabilityWatch:
         self.added_mass_ratio = ratio = coupling.walls.added_mass_ratio(
             settings.fluid.density, stepper.solver.volume, len(stepper.outlets.names)
         )
+        is_close = coupling.kind == "robin-neumann" and settings.method.extrapolation == 2
+        self._room = _MADE_AT_SECOND_ORDER if is_close else _MADE_ENERGY
         if coupling.kind == "dirichlet-neumann":
             cause = (
                 f"the added-mass ratio is {ratio:.3g}, and it is stable only below about 1, "
@@ -66,16 +69,16 @@ class StabilityWatch:
             self._causes["outlets"] = f"The explicit outlets diverged: {limit}. {cure}"
             warn(f"The explicit outlets will diverge: {limit}. {cure}")
 
-    def check(self, energy: float, power_in: float) -> None:
+    def check(self, steps: int, energy: float, power_in: float) -> None:
         stepper = self._stepper
         if "outlets" in self._zigzags:
             flows = stepper.outlets.flows(stepper.x.array_r)
             if self._zigzags["outlets"].has_grown(flows):
                 raise Diverged(self._causes["outlets"])
         if "wall" in self._zigzags and stepper.coupling is not None:
-            self._supplied += self._dt * abs(power_in)
+            self._supplied += self._dt * max(power_in, 0.0)
             has_grown = self._zigzags["wall"].has_grown(stepper.coupling.walls.velocity[0])
-            if has_grown or energy > _MADE_ENERGY * self._supplied[0]:
+            if has_grown or (steps >= _FIRST_STEPS and energy > self._room * self._supplied[0]):
                 raise Diverged(self._causes["wall"])
 
     def state(self) -> State:

@@ -5,9 +5,9 @@ from collections import deque
 import numpy as np
 from dolfinx import fem
 
-from tricusp.errors import Diverged, Mistakes
+from tricusp.errors import Diverged, blame
 from tricusp.flow.checks import Facets
-from tricusp.flow.constraints import Constraints, slip_directions
+from tricusp.flow.constraints import Constraints, across_planes, along_surface, left_free
 from tricusp.flow.coupling import Coupling
 from tricusp.flow.equations import Equations
 from tricusp.flow.given import GivenVelocity
@@ -79,10 +79,13 @@ class Stepper:
 
     def _constrain(self, settings: FlowSettings, facets: Facets) -> Constraints:
         size, fixed = self._spaces.dimension, self.given.nodes
-        nodes, free = np.zeros(0, dtype=np.int32), np.zeros((0, size, size))
-        if planes := settings.of_type(Symmetry):
-            with Mistakes() as mistakes, mistakes.at(f"boundary.{next(iter(planes))}"):
-                nodes, free = slip_directions(self._spaces, joined(facets[name] for name in planes))
+        blocked = np.zeros((self._spaces.owned_nodes, size, size))
+        for name in settings.of_type(Symmetry):
+            with blame(f"boundary.{name}"):
+                blocked += across_planes(self._spaces, facets[name])
+        for name in settings.with_parallel_flow:
+            blocked += along_surface(self._spaces, facets[name])
+        nodes, free = left_free(blocked)
         if self.coupling is not None:
             walls = self.coupling.walls
             nodes = np.concatenate([nodes, walls.trace.nodes])

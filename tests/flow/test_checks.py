@@ -1,0 +1,53 @@
+"""Bad flow problems get one message that names the key."""
+
+import pytest
+
+from support import solve
+from tricusp.errors import InputError
+
+SMALL = {"mesh.cells": [4, 2], "time.end": 0.01}
+WALL = {"type": "wall"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "key", "words"),
+    [
+        ({"boundary.ymin": None}, "boundary.ymin", "has no condition"),
+        ({"boundary.xmin.flow": "5 mL/s"}, "boundary.xmin.flow", "per unit depth"),
+        ({"boundary.xmax.capacitance": "1 mL/mmHg"}, "boundary.xmax.capacitance", "per unit depth"),
+        ({"fluid.viscosity": "3 mm"}, "fluid.viscosity", "wrong kind of unit"),
+        ({"fluid.power_index": 0.3}, "fluid", "carreau-yasuda"),
+        ({"boundary.ymax.velocity": [0, 0, 0]}, "boundary.ymax.velocity", "2 components"),
+        ({"boundary.xmax": WALL}, "boundary", "no way out"),
+        ({"boundary.all": WALL}, "boundary.all", "no facet is left"),
+        ({"method.coupling": "iterated"}, "method.coupling", "elastic-wall"),
+        (
+            {"method.outlets": "explicit", "boundary.xmax": {"type": "pressure"}},
+            "method.outlets",
+            "rcr",
+        ),
+        ({"time": None}, "boundary.xmin.flow", "steady"),
+        ({"time.period": "1 ms"}, "time.period", "two steps"),
+        ({"mesh": {"shape": "interval", "size": 1, "cells": 4}, "probes": None}, "mesh", "volume"),
+        (
+            {
+                "boundary.all": {"type": "inflow", "flow": 1},
+                "boundary.ymin": None,
+                "boundary.ymax": None,
+            },
+            "boundary.all",
+            "nearly flat",
+        ),
+    ],
+)
+def test_mistakes(changes, key, words):
+    with pytest.raises(InputError) as caught:
+        solve("windkessel", {**({} if "mesh" in changes else SMALL), **changes})
+    ((found_key, text),) = caught.value.mistakes
+    assert found_key == key
+    assert words in text
+
+
+def test_a_womersley_profile_without_a_period_is_warned_of():
+    (warning,) = solve("windkessel", {**SMALL, "time.period": None}).warnings
+    assert "time.period" in warning

@@ -1,0 +1,104 @@
+"""Vessels in 3D, and the iterative solver."""
+
+import numpy as np
+import pytest
+from scipy.special import jv
+
+from support import assert_same_on_ranks, assert_same_values, reference, solve
+
+MU, RHO, RADIUS = 0.035, 1.06, 0.3
+SMALL = {
+    "mesh.parameters": {"h": 0.25},
+    "fluid": None,
+    "time.end": 0.03,
+    "method.solver": "iterative",
+}
+
+
+def womersley(r, t):
+    """The axial velocity and the wall shear for a flow of 1 + 1.5 sin(2 pi t) (Womersley 1955)."""
+    k = RADIUS * np.sqrt(-2j * np.pi * RHO / MU)
+    area = np.pi * RADIUS**2
+    wave = -1.5j * np.exp(2j * np.pi * t) / area / (1 - 2 * jv(1, k) / (k * jv(0, k)))
+    velocity = 2 / area * (1 - (r / RADIUS) ** 2) + wave * (1 - jv(0, k * r / RADIUS) / jv(0, k))
+    shear = MU / RADIUS * (4 / area - wave * k * jv(1, k) / jv(0, k))
+    return velocity.real, shear.real
+
+
+def womersley_errors(changes, after):
+    """The largest errors at any node and step, over the peaks."""
+    errors, peaks = np.zeros(2), np.zeros(2)
+
+    def compare(values, functions):
+        if values["time"] < after:
+            return
+        x = functions["velocity"].function_space.tabulate_dof_coordinates()
+        r = np.hypot(x[:, 1], x[:, 2])
+        exact = womersley(r, values["time"])
+        places = (slice(None), r > 0.999 * RADIUS)
+        for i, name in enumerate(("velocity", "wall_shear_stress")):
+            found = functions[name].x.array.reshape(-1, 3).copy()
+            found[:, 0] -= exact[i]
+            errors[i] = max(errors[i], np.linalg.norm(found[places[i]], axis=1).max())
+            peaks[i] = max(peaks[i], np.max(abs(exact[i])))
+
+    solve("womersley_pipe", changes, compare)
+    return errors / peaks
+
+
+@pytest.mark.slow
+def test_womersley_flow_in_a_pipe():
+    pipe = {"L": 0.9, "around": 36, "layers": 5, "along": 8}
+    changes = {"mesh.parameters": pipe, "probes": None, "time.step": 0.02, "time.end": 1.5}
+    velocity, shear = womersley_errors(changes, after=0.5)
+    assert velocity < 0.02
+    assert shear < 0.05
+
+
+def test_the_field_split_finds_what_the_factors_find():
+    iterative = solve("bifurcation_3d", SMALL)
+    direct = solve("bifurcation_3d", {**SMALL, "method.solver": "direct"})
+    assert_same_values(iterative.values, direct.values, 1e-3)
+    values = iterative.values
+    outflow = values["outlet1.flow"] + values["outlet2.flow"]
+    assert outflow == pytest.approx(-values["inlet.flow"], rel=1e-5)
+
+
+@pytest.mark.parametrize("profile", ["plug", "parabolic", "womersley"])
+def test_the_flow_into_a_tilted_inlet_is_exact(profile):
+    changes = {
+        "boundary.inlet": {"type": "pressure"},
+        "boundary.outlet2": {"type": "inflow", "flow": "2 + abs(sin(9 * t))", "profile": profile},
+        "time.end": 0.01,
+    }
+    series = solve("bifurcation_3d", {**SMALL, **changes}).series
+    assert -series["outlet2.flow"][1:] == pytest.approx(
+        2 + np.sin(9 * series["time"][1:]), rel=1e-12
+    )
+
+
+@pytest.mark.slow
+def test_iterations_stay_level_as_the_mesh_is_refined():
+    counts = [
+        solve("bifurcation_3d", {**SMALL, "mesh.parameters": {"h": h}}).notes[
+            "iterations_per_solve"
+        ]
+        for h in (0.14, 0.07)
+    ]
+    assert counts[1] < 1.5 * counts[0]
+
+
+@pytest.mark.slow
+def test_ranks_agree(tmp_path):
+    changes = {**SMALL, "petsc.ksp_rtol": 1e-10}
+    assert_same_on_ranks(tmp_path, "bifurcation_3d", changes, tolerance=1e-6)
+
+
+@pytest.mark.reference
+def test_an_aorta_from_its_bare_surface():
+    surface = str(reference("public/flow/vmtk_aorta_open_ends.stl"))
+    changes = {"mesh": {"file": surface, "unit": "mm"}, "fluid": None, "time.end": 0.025}
+    values = solve("bifurcation_3d", changes).values
+    outflow = values["outlet1.flow"] + values["outlet2.flow"]
+    assert outflow == pytest.approx(-values["inlet.flow"], rel=1e-4)
+    assert 0 <= values["osi.min"] <= values["osi.max"] <= 0.5

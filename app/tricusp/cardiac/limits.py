@@ -60,7 +60,10 @@ def step_limits(system: System, regions: Regions, scheme: str) -> StepLimits:
         epsilon = system.membrane.parameter("epsilon")
         assert epsilon is not None
         if scheme in _OBSERVED:
-            bound, likely = epsilon / (1 + _PULSE_HEIGHT**2 / 3), _OBSERVED[scheme] * epsilon
+            # The analysis is of SBDF2; a scheme whose explicit part is less stable gets less.
+            share = min(_INTERVALS[scheme] / _INTERVALS["sbdf2"], 1)
+            bound = share * epsilon / (1 + _PULSE_HEIGHT**2 / 3)
+            likely = _OBSERVED[scheme] * epsilon
         elif scheme in ("backward-euler", "implicit-gear"):
             # Up to here a step has one solution only.
             bound = epsilon * (1.5 if scheme == "implicit-gear" else 1.0)

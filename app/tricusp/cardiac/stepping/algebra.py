@@ -6,8 +6,9 @@ from dolfinx.fem import petsc as assembly
 from petsc4py import PETSc
 
 from tricusp.runtime.compiler import compile_form
+from tricusp.solvers import substructures
 from tricusp.solvers.linear import LinearSolver
-from tricusp.solvers.options import Options, UserOptions
+from tricusp.solvers.options import Options, UserOptions, direct
 
 # The loosest relative tolerance that any solve asks for.
 LOOSEST = 1e-2
@@ -82,10 +83,18 @@ class Inverse:
 
     def __init__(self, name: str, matrix: PETSc.Mat, defaults: Options, user: UserOptions) -> None:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
+        is_parted = defaults == direct(positive_definite=True) and substructures.suits(matrix)
+        if is_parted:
+            defaults = {"ksp_type": "preonly", "pc_type": "cholesky"}
         self._solver = LinearSolver(name, matrix, defaults, user)
+        pc = self._solver.ksp.getPC()
+        # Unless [petsc] has chosen otherwise.
+        if is_parted and pc.getType() == "cholesky" and pc.getFactorSolverType() is None:
+            pc.setType("python")
+            pc.setPythonContext(substructures.Substructures())
         self._in, self._out = np.zeros((2, matrix.getLocalSize()[0]))
         self._vectors = as_vector(self._in, matrix), as_vector(self._out, matrix)
-        if self._solver.ksp.getPC().getType() == "jacobi":
+        if pc.getType() == "jacobi":
             self._solver.matrix = upper_half(matrix)
             self._solver.ksp.setOperators(self._solver.matrix)
         self.is_direct = self._solver.ksp.getType() == "preonly"

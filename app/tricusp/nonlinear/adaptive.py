@@ -16,9 +16,10 @@ from tricusp.problem.protocol import State
 from tricusp.runtime.notices import warn
 from tricusp.solvers.roots import size, sizes
 
-# A run stops for a blow-up when this fraction of its time is left.
-STOP_BEFORE = 1e-6
-_STOP_IF_UNRESOLVED = 5e-4
+# A run stops for a blow-up when this fraction of its time is left; sooner, if the mesh can show
+# no more of it.
+_STOP_BEFORE = 1e-6
+STOP_IF_UNRESOLVED = 5e-4
 # The least relative change of the time that counts as a step.
 _TICK = 1e-13
 _MOST_TRIES = 5000
@@ -85,7 +86,10 @@ class Adaptive:
                     return x, goal if step == left else t + lapse
             elif step < 1e-25 * self._longest and step * size(self._rate) < 1e-14 * size(x) + 1e-99:
                 break
-        raise Diverged(f"The steps shrank to nothing, with no sign of a blow-up.{reason}")
+        raise Diverged(
+            "The steps shrank to nothing, with no sign of a blow-up. The solution may have left "
+            f"the domain of a formula, or narrowed beyond what the mesh can show.{reason}"
+        )
 
     @property
     def _rate(self) -> np.ndarray:
@@ -106,7 +110,7 @@ class Adaptive:
     def _judge(self, x: np.ndarray, t: float, forecast: Forecast) -> None:
         remaining, model = forecast.remaining, self._system.model
         is_slow = forecast.height > 1e60 and remaining < 0.05 * t
-        margin = _STOP_IF_UNRESOLVED if self._timing.has_reached_the_mesh else STOP_BEFORE
+        margin = STOP_IF_UNRESOLVED if self._timing.has_reached_the_mesh else _STOP_BEFORE
         if not (remaining <= margin * t or is_slow) or t + remaining > self._end:
             return
         model.set_time(t)
@@ -116,7 +120,7 @@ class Adaptive:
         if forecast.exponent < 1e-3:
             if remaining < 1e-9 * t:
                 raise Diverged(
-                    f"At {place}, {name} tends to {forecast.sign * forecast.height:.4g} while its "
+                    f"At {place}, {name} stays near {forecast.sign * forecast.height:.3g} while its "
                     f"rate of change becomes infinite, at t = {t + remaining:.6g}. This is "
                     "quenching, not blow-up, and the equation has no meaning beyond it."
                 )

@@ -127,7 +127,7 @@ class EllipticProblem(Problem):
     def _judge(self, x: np.ndarray, w: np.ndarray | None) -> None:
         name = self._u.fields[0].name
         if w is not None:
-            self._values[f"{name}_super.margin"] = validity.order_margin(name, x, w)
+            self._values[f"{name}_super.margin"] = validity.order_margin(self._model, x, w)
         if size(x) == 0 and not self._settings.initial:
             warn(
                 "Nothing loads this problem, so zero solves it. To look for another solution, "

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from tricusp.errors import BlowUp, Diverged
-from tricusp.nonlinear.adaptive import STOP_BEFORE, Adaptive
+from tricusp.nonlinear.adaptive import STOP_IF_UNRESOLVED, Adaptive
 from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.monotone import Yosida
 from tricusp.nonlinear.runaway import Watch
@@ -47,7 +47,7 @@ class Evolution:
         elif parts and steps:
             self._relaxation = Relaxation(self.stepper, parts, steps)
             self._window_start = fem.Function(space.whole)
-        self._is_relaxed = False
+        self._is_relaxed = self._stays_finite = False
 
     def _values(self, function: fem.Function) -> np.ndarray:
         return function.x.array[: self.system.model.space.length].copy()
@@ -119,17 +119,21 @@ class Evolution:
                     f"{self.system.name} runs away faster than the steps can follow, so its last "
                     "values are inaccurate. Give time.tolerance in place of a fixed step."
                 )
-            if forecast.remaining < 10 * STOP_BEFORE * t:
+            if forecast.remaining < min(STOP_IF_UNRESOLVED * t, self._settings.time.end - t):
                 self._repeat()
 
     def _rescue(self, t: float, goal: float) -> np.ndarray:
         self._rescuer.begin(self.x)
         try:
             x = self._rescuer.march(self.x, t, goal)
-        except BlowUp:
-            if t > 0:
-                self._repeat()
-            raise
+        except (BlowUp, Diverged):
+            if t == 0:
+                raise
+            self._repeat()
+            raise Diverged(
+                f"With these steps {self.system.name} is lost, but with steps chosen to a "
+                "tolerance it stays finite up to time.end. Give time.tolerance in their place."
+            ) from None
         warn(
             f"Some steps were too long to be solved for {self.system.name}, and were crossed in "
             "shorter ones. Shorten time.step, or give time.tolerance in its place."
@@ -137,13 +141,11 @@ class Evolution:
         return x
 
     def _repeat(self) -> None:
-        """Raises the verdict of a run from the start under a tolerance."""
-        self._rescuer.begin(self.initial)
-        self._rescuer.march(self.initial, 0.0, self._settings.time.end)
-        raise Diverged(
-            f"With these steps {self.system.name} runs away, but with steps chosen to a tolerance "
-            "it stays finite up to time.end. Give time.tolerance in place of time.step."
-        )
+        """Raises the verdict of a run from the start under a tolerance, if it has one."""
+        if not self._stays_finite:
+            self._rescuer.begin(self.initial)
+            self._rescuer.march(self.initial, 0.0, self._settings.time.end)
+            self._stays_finite = True
 
     @cached_property
     def _rescuer(self) -> Adaptive:

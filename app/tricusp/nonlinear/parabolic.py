@@ -141,9 +141,9 @@ class ParabolicProblem(Problem):
     def measure(self) -> Values:
         values: dict[str, float | None] = {}
         if self._w is not None:
-            name = self._u.system.name
-            margin = None if self._loss[0] else validity.order_margin(name, self._u.x, self._w.x)
-            values[f"{name}_super.margin"] = margin
+            pair = self._u.x, self._w.x
+            margin = None if self._loss[0] else validity.order_margin(self._model, *pair)
+            values[f"{self._w.system.name}.margin"] = margin
         if self._parts:
             values["subdomains"] = int(self._counts[0])
             work = ("sweeps", 2) if self._window else ("schwarz_iterations", 1)

@@ -92,12 +92,15 @@ class Peak:
         first = last = self._rate(x)
         if not (speed > 0 and first > 0):
             return False
+        # The mesh makes the peak's neighbours undershoot; they are not carried further that way.
+        velocity, own = velocity.copy(), slice(forecast.unknown, None, self._system.components)
+        velocity[own] = forecast.sign * np.maximum(forecast.sign * velocity[own], 0.0)
         for multiple in _MULTIPLES[_MULTIPLES * forecast.height < LARGEST]:
             ahead = x + velocity * ((multiple - 1) * forecast.height / speed)
             # What is being used up stops at zero.
             rate = self._rate(np.where(np.sign(ahead) * np.sign(x) < 0, 0.0, ahead)) / multiple
             if not math.isfinite(rate):
-                return rate > 0 or last > 1e10 * first
+                return last > 1e10 * first
             if not rate > 1.0001 * last:
                 return False
             last = rate

@@ -3,16 +3,18 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+type Rows = tuple[tuple[float, ...], ...]
+
 
 @dataclass(frozen=True)
 class Tableau:
     """Stage 0 is the old solution. Each later row ends with the same diagonal entry."""
 
-    order: int
-    rows: tuple[tuple[float, ...], ...]
-    # The weights of a companion of another order, whose difference estimates the error.
-    embedded: tuple[float, ...] = ()
-    # That difference goes as the step to this power.
+    rows: Rows
+    # Weights on the stages' rates that estimate the error, and the power of the step in that.
+    estimator: tuple[float, ...] = ()
     error_order: int = 0
 
     @property
@@ -20,37 +22,36 @@ class Tableau:
         return self.rows[0][-1]
 
 
-_D, _W = 1 - math.sqrt(2) / 2, math.sqrt(2) / 4
+def _fourth_derivative(rows: Rows, factor: float) -> tuple[float, ...]:
+    """Weights that give factor h^4 times the solution's fourth derivative, blind to stiff modes."""
+    a = np.array([[*row, *[0.0] * (len(rows) + 1 - len(row))] for row in ((), *rows)])
+    c = a.sum(axis=1)
+    stiff_limit = np.append(1.0, -np.linalg.solve(a[1:, 1:], a[1:, 0]))
+    conditions = [c**0, c, c**2, c**3 / 6, a @ c**2 / 2, stiff_limit]
+    return tuple(np.linalg.solve(conditions, [0, 0, 0, factor, factor, 0]))
 
-SCHEMES = {
-    "backward-euler": Tableau(1, ((0, 1),)),
-    "crank-nicolson": Tableau(2, ((1 / 2, 1 / 2),)),
-    # L-stable. The companion is of order 3.
-    "tr-bdf2": Tableau(2, ((_D, _D), (_W, _W, _D)), ((1 - _W) / 3, (3 * _W + 1) / 3, _D / 3), 3),
-    # L-stable: the implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA.
-    "esdirk4": Tableau(
-        4,
-        (
-            (1 / 4, 1 / 4),
-            (8611 / 62500, -1743 / 31250, 1 / 4),
-            (5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4),
-            (
-                15267082809 / 155376265600,
-                -71443401 / 120774400,
-                730878875 / 902184768,
-                2285395 / 8070912,
-                1 / 4,
-            ),
-            (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4),
-        ),
-        (
-            4586570599 / 29645900160,
-            0,
-            178811875 / 945068544,
-            814220225 / 1159782912,
-            -3700637 / 11593932,
-            61727 / 225920,
-        ),
-        4,
+
+_D, _W = 1 - math.sqrt(2) / 2, math.sqrt(2) / 4
+# The implicit half of Kennedy and Carpenter's ARK4(3)6L[2]SA.
+_ESDIRK4: Rows = (
+    (1 / 4, 1 / 4),
+    (8611 / 62500, -1743 / 31250, 1 / 4),
+    (5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4),
+    (
+        15267082809 / 155376265600,
+        -71443401 / 120774400,
+        730878875 / 902184768,
+        2285395 / 8070912,
+        1 / 4,
     ),
+    (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4),
+)
+
+# The last two are L-stable. The fourth-order scheme's usual companion is not used: its estimate
+# nearly cancels for u' = u^2, and falls a hundred times short there.
+SCHEMES = {
+    "backward-euler": Tableau(((0, 1),)),
+    "crank-nicolson": Tableau(((1 / 2, 1 / 2),)),
+    "tr-bdf2": Tableau(((_D, _D), (_W, _W, _D)), ((4 * _W - 1) / 3, -1 / 3, 2 * _D / 3), 3),
+    "esdirk4": Tableau(_ESDIRK4, _fourth_derivative(_ESDIRK4, 1e-3), 4),
 }

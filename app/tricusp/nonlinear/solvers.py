@@ -2,16 +2,20 @@
 
 from functools import partial
 
+import numpy as np
+from petsc4py import PETSc
+
 from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.model import Model
 from tricusp.nonlinear.system import System
+from tricusp.solvers.lattice import SMOOTHING, use_lattice
 from tricusp.solvers.options import DIRECT_LIMITS, Options, direct
 from tricusp.solvers.roots import INEXACT, RootFinder
 from tricusp.solvers.schwarz import AdditiveSchwarz, RobinSchwarz
 
 # By dimension, the unknowns beyond which multigrid is the faster for a single steady equation.
-_MULTIGRID_FROM = {1: float("inf"), 2: 40_000, 3: 5_000}
-_STEPS_DIRECT_UP_TO = {1: float("inf"), 2: 100_000, 3: 5_000}
+_MULTIGRID_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
+_STEPS_DIRECT_UP_TO = {1: float("inf"), 2: 50_000, 3: 5_000}
 # Below this, the set-up of MUMPS costs more than its factorisation saves.
 _SMALL = 5_000
 
@@ -31,6 +35,7 @@ def multigrid(is_definite: bool = False) -> Options:
         "ksp_rtol": INEXACT,
         "ksp_max_it": 300,
         "pc_type": "gamg",
+        **SMOOTHING,
     }
 
 
@@ -60,10 +65,14 @@ def root_finder(
     options: Options,
     decomposition: Decomposition | None = None,
     damped: bool = True,
-    keep: float = 1e-3,
+    keep: float = 0.02,
 ) -> RootFinder:
     """With a decomposition, Schwarz's method takes the place of `options`."""
     user, method = system.model.context.petsc, system.model.settings.method
+    if decomposition is None and options.get("pc_type") == "gamg" and _is_lattice(system.model):
+        options = {**options, "pc_type": "mg", "pc_mg_galerkin": "both"}
+        prepare = partial(_use_lattice, system.model)
+        return RootFinder(system.name, system, options, user, damped, keep, prepare)
     if decomposition is None:
         return RootFinder(system.name, system, options, user, damped, keep)
     divide, is_stationary = partial(decomposition.divide, system), method.schwarz == "sweeps"
@@ -75,4 +84,18 @@ def root_finder(
         krylov = {"ksp_type": "richardson", "ksp_max_it": 50_000, "ksp_divtol": 1e6}
     # The test is on the global residual: a small increment says little when sweeps are slow.
     options = {**krylov, "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-7}
-    return RootFinder(system.name, system, options, user, damped, 0.0, schwarz)
+    return RootFinder(system.name, system, options, user, damped, 0.0, schwarz.install)
+
+
+def _is_lattice(model: Model) -> bool:
+    is_users_choice = any(option.endswith("pc_type") for option in model.settings.petsc)
+    return model.settings.mesh.shape is not None and not is_users_choice
+
+
+def _use_lattice(model: Model, pc: PETSc.PC) -> None:
+    mesh, space = model.settings.mesh, model.space
+    lines = [
+        np.linspace(low, high, cells * 2**mesh.refine * space.degree + 1)
+        for low, high, cells in zip(*model.domain.bounds, mesh.cells or (), strict=False)
+    ]
+    use_lattice(pc, space.nodes, lines, space.components)

@@ -64,7 +64,7 @@ class SteadySolver:
                     return system.held(root)
                 warn("No solution was found near [[initial]], so it was sought from zero instead.")
 
-        branch = follow_load(system, self.sturdy, extension)
+        branch = self._follow_load(extension)
         self.fold = branch.folds[0] if branch.folds else None
         if branch.solution is not None:
             if branch.folds:
@@ -97,6 +97,15 @@ class SteadySolver:
                     'Jacobian is indefinite, however small the subdomains; schwarz = "gmres" copes.'
                 )
             return root, self.sturdy.progress.is_tame
+
+    def _follow_load(self, extension: np.ndarray) -> Branch:
+        """Where the reaction's slope at zero spoils the branch, it is scaled with the load."""
+        branch = follow_load(self.system, self.sturdy, extension)
+        if branch.solution is not None or not (branch.trouble or branch.is_contrary):
+            return branch
+        other = follow_load(self.system, self.sturdy, extension, whole_reaction=True)
+        is_better = other.solution is not None or (branch.trouble and not other.trouble)
+        return other if is_better else branch
 
     def _other_roots(self, branch: Branch, extension: np.ndarray) -> Iterator[np.ndarray]:
         if not branch.trouble:
@@ -142,9 +151,10 @@ class SteadySolver:
                 "still exist: try a first guess in [[initial]], or a finer mesh."
             )
         how = "turns back at" if branch.reach in branch.folds else "grows without bound towards"
+        reaction = "the whole reaction" if branch.scales_reaction else "the reaction at zero"
         return NoSolution(
             f"The branch of solutions {name} that starts from zero {how} {branch.reach:.6g} of the "
-            "load (the sources, the boundary data and the reaction at zero), and does not reach "
+            f"load (the sources, the boundary data and {reaction}), and does not reach "
             "the full load. This says nothing of solutions off that branch; a first guess in "
             "[[initial]] looks for those.",
             {"fold": branch.reach},

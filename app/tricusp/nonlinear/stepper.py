@@ -63,7 +63,7 @@ class Stepper:
             self._residuals.append(-system.shift * model.times(model.mass, stage) - system.offset)
         return stage
 
-    def _combined(self, weights: tuple[float, ...] | np.ndarray) -> np.ndarray:
+    def _combined(self, weights: tuple[float, ...]) -> np.ndarray:
         return np.dot(weights, self._residuals) / self.tableau.diagonal
 
     def _solve(self, guess: np.ndarray, tolerance: float, fresh: bool) -> np.ndarray:
@@ -87,6 +87,6 @@ class Stepper:
 
     def error(self) -> np.ndarray:
         """Of the last step. The solve damps the stiff modes, as the scheme itself does."""
-        difference = self._combined(np.subtract(self.tableau.rows[-1], self.tableau.embedded))
+        difference = self._combined(self.tableau.estimator)
         difference[self.system.held_rows] = 0.0
         return self._finder.solve_linear(difference, 1e-3)

@@ -122,10 +122,13 @@ def warn_of_point_sources(model: Model) -> None:
                 )
 
 
-def order_margin(name: str, u: np.ndarray, w: np.ndarray) -> float:
-    """The least of u and of w - u, with a warning if 0 <= u <= w fails."""
-    least, gap = (smallest(float(values.min(initial=np.inf))) for values in (u, w - u))
-    slack = 1e-7 * size(w)
+def order_margin(model: Model, u: np.ndarray, w: np.ndarray) -> float:
+    """The least of u and of w - u at the free nodes, with a warning if 0 <= u <= w fails."""
+    name, slack = model.space.names[0], 1e-7 * size(w)
+    least, gap = (
+        smallest(float(np.delete(values, model.boundaries.rows).min(initial=np.inf)))
+        for values in (u, w - u)
+    )
     if least < -slack:
         warn(f"0 <= {name} does not hold: the data are negative somewhere, or the mesh is coarse.")
     if gap < -slack:

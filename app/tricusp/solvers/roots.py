@@ -4,9 +4,10 @@ A residual can shrink while the iterates run away, as for exp(u) = 0; the steps 
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -72,7 +73,10 @@ class Progress:
 
 
 class RootFinder:
-    """The Jacobian is kept for as long as each iteration cuts the residual by the factor `keep`."""
+    """The Jacobian is kept for as long as each iteration cuts the residual by the factor `keep`.
+
+    `prepare` sets up a preconditioner that options alone cannot describe.
+    """
 
     def __init__(
         self,
@@ -81,8 +85,8 @@ class RootFinder:
         options: Options,
         user: UserOptions,
         damped: bool = True,
-        keep: float = 1e-3,
-        preconditioner: Any = None,
+        keep: float = 0.02,
+        prepare: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
         self.name, self.equations = name, equations
         self._user = user
@@ -94,9 +98,8 @@ class RootFinder:
         self._snes.setFunction(calls.residual, self._iterate.duplicate())
         self._snes.setJacobian(calls.jacobian, equations.matrix)
         self.ksp.setOperators(equations.matrix)
-        if preconditioner is not None:
-            self.ksp.pc.setType("python")
-            self.ksp.pc.setPythonContext(preconditioner)
+        if prepare is not None:
+            prepare(self.ksp.pc)
         newton = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "bt" if damped else "none",
@@ -147,12 +150,15 @@ class RootFinder:
 
     def linearise(self, x: np.ndarray) -> None:
         self.equations.linearise(x)
+        self._calls.is_due = False
         self._calls.renew_multigrid_if_slow(self.ksp)
 
     def solve_linear(self, load: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
         """With the Jacobian as it was last assembled."""
         if not math.isfinite(size(load)):
             raise Diverged(f"The equation for {self.name} is not finite.")
+        if self._calls.is_due:  # the guess was a root already
+            self.linearise(self._iterate.array_r)
         self._load.array[:] = load
         if self._calls.is_inexact:
             self.ksp.rtol = tolerance
@@ -173,23 +179,24 @@ class _Callbacks:
         self.is_inexact = False
         self.progress = Progress()
         self._floor = np.zeros(equations.components)
-        self._is_due = self._is_fresh = True
+        self.is_due = self._is_fresh = True
         # Multigrid's iterations for each digit gained, just after its set-up.
         self._best_pace = math.inf
 
     def begin(self, guess: np.ndarray, tolerance: float, fresh: bool) -> None:
         self.progress = Progress(tolerance)
         self._floor = 1e-4 * sizes(guess, self._equations.components)
-        self._is_due = fresh
+        self.is_due |= fresh
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
         result.array[:] = self._equations.residual(x.array_r)
 
     def jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
         progress = self.progress
-        self._is_fresh = progress.contraction > self._keep if progress.steps else self._is_due
+        self._is_fresh = progress.contraction > self._keep if progress.steps else self.is_due
         if self._is_fresh:
             self._equations.linearise(x.array_r)
+            self.is_due = False
         if self.is_inexact:
             ksp = snes.getKSP()
             self.renew_multigrid_if_slow(ksp)
@@ -252,6 +259,6 @@ class _Callbacks:
             return ""
         if self._damped and len(residuals) > 5 and residuals[-1] > 0.95 * residuals[-5]:
             return "the residual has stopped falling"
-        if not self._damped and sum(b > a for a, b in pairwise(steps)) > 2:
-            return "its steps keep growing"
+        if not self._damped and self._is_fresh and len(steps) > 2 and steps[-1] > steps[-2]:
+            return "its steps are growing"
         return ""

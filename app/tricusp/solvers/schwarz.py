@@ -93,6 +93,10 @@ class AdditiveSchwarz:
         self._count = 0
         self._local: _LocalProblems
 
+    def install(self, pc: PETSc.PC) -> None:
+        pc.setType("python")
+        pc.setPythonContext(self)
+
     def setUp(self, pc: PETSc.PC) -> None:
         matrix = pc.getOperators()[1]
         count, subdomains = self._divide()

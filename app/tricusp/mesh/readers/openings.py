@@ -88,19 +88,22 @@ class Wall:
         )
         places = np.einsum("sc,scx->sx", random.dirichlet([1, 1, 1], _SAMPLES), corners[chosen])
         tree, every = KDTree(places, 64, compact_nodes=False), slice(None, None, 4)
-        places, inwards = places[every], (-normals[chosen] / areas[chosen, None])[every]
+        outwards = normals[chosen] / areas[chosen, None]
+        places, inwards = places[every], -outwards[every]
 
         mean_radius = 2 * self.volume / areas.sum()
         radii = np.full(len(places), 3 * mean_radius)
         active = np.arange(len(places))
         for _ in range(12):
             centres = places[active] + radii[active, None] * inwards[active]
-            chords = tree.data[tree.query(centres, eps=0.05)[1]] - places[active]
+            touched = tree.query(centres, eps=0.05)[1]
+            chords = tree.data[touched] - places[active]
+            is_across = (outwards[touched] * inwards[active]).sum(axis=1) > 0.5
             depths, squares = (chords * inwards[active]).sum(axis=1), (chords**2).sum(axis=1)
             shrinks = (squares < 1.96 * radii[active] * depths) & (depths**2 > 0.2 * squares)
             active, depths, squares = active[shrinks], depths[shrinks], squares[shrinks]
-            # A ball that touches the wall again at a right angle or less is only in a corner.
-            least = np.where(depths**2 < 0.6 * squares, 0.7 * mean_radius, 0)
+            # Unless it touches the opposite wall, a small ball is only in a corner.
+            least = np.where(is_across[shrinks], 0, mean_radius)
             radii[active] = np.minimum(np.maximum(squares / (2 * depths), least), radii[active])
         return places, 2 * np.median(radii[KDTree(places).query(places, 12)[1]], axis=1)
 

@@ -3,6 +3,7 @@
 import hashlib
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from tricusp.mesh.limits import check_will_mesh
 from tricusp.mesh.readers.blocks import merged_points
 from tricusp.mesh.readers.gmsh_model import gmsh_started, gmsh_version, model_arrays
 from tricusp.mesh.readers.isolation import isolated, time_limit
+from tricusp.mesh.readers.needles import shortened
 from tricusp.mesh.readers.openings import Wall
 from tricusp.runtime.cache import cache_folder
 from tricusp.runtime.notices import warn
@@ -95,6 +97,9 @@ def _best_mesh(wall: Wall, size: float | None) -> Mesh:
     # Each place stands for the same area of wall, and so for a volume that goes with its calibre.
     mean_size = np.average(sizes**-3.0, weights=calibres) ** (-1 / 3)
     count = check_will_mesh(wall.volume, 3, mean_size, "mesh.element_size")
+    longest = 2 * float(np.median(calibres)) / ACROSS
+    points, triangles = shortened(wall.points, wall.triangles, longest)
+    wall = replace(wall, points=points, triangles=triangles)
     seconds = 120 + (count + len(wall.triangles)) / 300
 
     meshes, failure = [], ""

@@ -1,0 +1,75 @@
+"""Shortening the long, thin triangles that CAD programs export, which Gmsh cannot remesh."""
+
+import numpy as np
+
+from tricusp.mesh.arrays import row_numbers
+
+# An edge may be flipped if the normals on its two sides have at least this cosine.
+_FLAT = 0.99
+_MOST_HALVINGS, _MOST_FLIPS = 200, 30
+
+
+class _Edges:
+    """Use 3 t + k is the edge from corner k of triangle t to the next."""
+
+    def __init__(self, points: np.ndarray, triangles: np.ndarray) -> None:
+        self.start, self.end, self.apex = (np.roll(triangles, -k, axis=1).ravel() for k in range(3))
+        self.first, self.numbers = row_numbers(np.column_stack([self.start, self.end]))
+        self.lengths = np.linalg.norm(points[self.start] - points[self.end], axis=1)
+
+    def for_all_uses(self, holds: np.ndarray) -> np.ndarray:
+        return (np.bincount(self.numbers, ~holds.ravel()) == 0)[self.numbers]
+
+    def longest_among(self, wanted: np.ndarray) -> np.ndarray:
+        """The wanted edges that are longer than the other wanted ones of both their triangles."""
+        ranks = np.argsort(np.argsort(self.lengths[self.first], kind="stable"))[self.numbers]
+        ranks = np.where(wanted, ranks, -1).reshape(-1, 3)
+        return wanted & self.for_all_uses(ranks == ranks.max(axis=1, keepdims=True))
+
+
+def shortened(
+    points: np.ndarray, triangles: np.ndarray, longest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same surface with no edge above `longest`. The triangles must turn alike."""
+    for _ in range(_MOST_HALVINGS):
+        edges = _Edges(points, triangles)
+        if not (is_long := edges.lengths > longest).any():
+            break
+        # Halving the sides of a strip and flipping its diagonal makes a ladder; halving the
+        # diagonal would make ever thinner triangles.
+        is_side = is_long & ~edges.longest_among(is_long)
+        cut = np.flatnonzero(edges.longest_among(is_side if is_side.any() else is_long))
+        _, first, places = np.unique(edges.numbers[cut], return_index=True, return_inverse=True)
+        start, end, apex, middle = (
+            edges.start[cut],
+            edges.end[cut],
+            edges.apex[cut],
+            len(points) + places,
+        )
+        points = np.concatenate([points, (points[start] + points[end])[first] / 2])
+        halves = np.c_[start, middle, apex], np.c_[middle, end, apex]
+        triangles = np.concatenate([np.delete(triangles, cut // 3, axis=0), *halves])
+        for _ in range(_MOST_FLIPS):
+            if not _flip(points, triangles, longest):
+                break
+    return points, triangles
+
+
+def _flip(points: np.ndarray, triangles: np.ndarray, longest: float) -> bool:
+    """Flip, in place, long edges whose opposite angles exceed 180 degrees; False if none does."""
+    edges = _Edges(points, triangles)
+    own = np.flatnonzero(
+        (edges.first[edges.numbers] != np.arange(len(edges.numbers))) & (edges.lengths > longest)
+    )
+    pair = np.array([own, edges.first[edges.numbers[own]]])
+    arms = [points[tip[pair]] - points[edges.apex[pair]] for tip in (edges.start, edges.end)]
+    normals = np.cross(*arms)
+    sines = np.linalg.norm(normals, axis=2)
+    angles = np.arctan2(sines, (arms[0] * arms[1]).sum(axis=2)).sum(axis=0)
+    is_flat = (normals[0] * normals[1]).sum(axis=1) >= _FLAT * sines[0] * sines[1]
+    wanted = np.zeros(len(edges.numbers), dtype=bool)
+    wanted[pair[:, is_flat & (angles > np.pi + 1e-3)]] = True
+    own, other = pair[:, edges.longest_among(wanted)[own]]
+    triangles[own // 3] = np.c_[edges.start[own], edges.apex[other], edges.apex[own]]
+    triangles[other // 3] = np.c_[edges.end[own], edges.apex[own], edges.apex[other]]
+    return bool(len(own))

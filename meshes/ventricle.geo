@@ -19,4 +19,4 @@ Physical Volume("myocardium") = {3};
 Physical Surface("base") = {base()};
 Physical Surface("endocardium") = {inner()};
 Physical Surface("epicardium") = {outer()};
-Mesh.MeshSizeMax = 0.3;
+Mesh.MeshSizeMax = 0.25;

@@ -6,6 +6,7 @@ from cardiac_cases import bidomain_sheet, sheet
 from support import solve
 
 AREA = 8
+GROUND = {"type": "ground"}
 
 
 def charge(stimuli, changes=None):
@@ -54,18 +55,24 @@ def test_a_current_per_capacitance_is_a_rate():
     assert charge([{"duration": 0.5, "current": 1}], changes) == pytest.approx(AREA / 20)
 
 
-@pytest.mark.parametrize("coupling", ["direct", "iterative"])
-def test_current_through_a_bath_follows_ohms_law(coupling):
+@pytest.mark.parametrize(
+    ("coupling", "ground", "length"),
+    [
+        ("direct", {"xmax": GROUND}, 1),
+        ("iterative", {"wire": {**GROUND, "where": "x >= 3.5"}}, 0.5),
+    ],
+)
+def test_current_through_a_bath_follows_ohms_law(coupling, ground, length):
     problem = bidomain_sheet(
         region={"bath": {"where": "x > 2", "bath_conductivity": 0.5}},
-        boundary={"xmax": {"type": "ground"}},
+        boundary=ground,
         stimulus=[{"type": "extracellular", "boundary": "xmin", "duration": 2, "current": 0.1}],
         electrodes={"lead": [3, 1]},
         probes={"wet": [3.5, 1]},
         method={"coupling": coupling},
     )
     values = solve(problem).values
-    assert values["lead.phi_e"] == pytest.approx(0.1 / 0.5)
+    assert values["lead.phi_e"] == pytest.approx(0.1 / 0.5 * length)
     assert values["wet.vm"] is values["wet.activation_time"] is None
 
 

@@ -85,20 +85,24 @@ class Regions:
 
 def grounded_nodes(grid: Grid, settings: CardiacSettings) -> np.ndarray | None:
     """The owned nodes at which phi_e is zero; None if there is no ground."""
-    if not settings.boundary:
-        return None
-    domain = grid.domain
-    parts = domain.split_boundary(settings.boundary).entities
-    grounds = [name for name, table in settings.boundary.items() if table.type == "ground"]
-    if not grounds:
-        return None
+    domain, tables = grid.domain, settings.boundary
+    named = [name for name, table in tables.items() if not table.where or name in domain.boundaries]
+    facets = domain.split_boundary(named).entities if named else {}
+    grounds = []
     with Mistakes() as mistakes:
-        for name in grounds:
+        for name, table in tables.items():
+            if table.type != "ground":
+                continue
+            nodes = np.arange(grid.owned)
+            if name in facets:
+                nodes = fem.locate_dofs_topological(grid.space, domain.dimension - 1, facets[name])
+                nodes = nodes[nodes < grid.owned]
+            if table.where is not None:
+                nodes = nodes[grid.formulas.at(table.where, grid.points[nodes])]
+            grounds.append(nodes)
             if settings.problem == "monodomain":
                 cure = 'a monodomain has no phi_e to ground. Remove this, or use "bidomain".'
                 mistakes.add(f"boundary.{name}", cure)
-            elif not total(len(parts[name])):
-                mistakes.add(f"boundary.{name}", "the other boundaries leave nothing of this one.")
-    facets = np.unique(np.concatenate([parts[name] for name in grounds])).astype(np.int32)
-    nodes = fem.locate_dofs_topological(grid.space, domain.dimension - 1, facets)
-    return nodes[nodes < grid.owned]
+            elif not total(len(nodes)):
+                mistakes.add(f"boundary.{name}", "this ground holds no node. Move or widen it.")
+    return np.unique(np.concatenate(grounds)) if grounds else None

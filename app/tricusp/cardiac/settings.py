@@ -106,6 +106,16 @@ class RegionSettings(Table):
 
 class BoundarySettings(Table):
     type: Literal["ground", "insulated"] = key("ground holds phi_e at zero")
+    where: Place | None = key(
+        "the nodes of a ground: part of the mesh's boundary of this name or, if it has none, any",
+        None,
+    )
+
+    @model_validator(mode="after")
+    def _places_a_ground(self) -> Self:
+        if self.where is not None and self.type != "ground":
+            raise ValueError("all that is not a ground is insulated already. Remove this table.")
+        return self
 
 
 class StimulusSettings(Table):

@@ -48,6 +48,16 @@ def test_mistakes(changes, key, words):
     assert words in text
 
 
+def test_a_pressure_drop_with_no_friction_has_no_steady_flow():
+    ends = {
+        "boundary.xmin": {"type": "pressure", "pressure": 5},
+        "boundary.xmax": {"type": "pressure"},
+    }
+    sides = {f"boundary.{side}": {"type": "symmetry"} for side in ("ymin", "ymax")}
+    result = solve("windkessel", {"mesh.cells": [4, 2], "time": None, **ends, **sides})
+    assert result.status == "diverged"
+
+
 def test_a_womersley_profile_without_a_period_is_warned_of():
     (warning,) = solve("windkessel", {**SMALL, "time.period": None}).warnings
     assert "time.period" in warning

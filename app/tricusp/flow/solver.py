@@ -15,6 +15,7 @@ from tricusp.solvers.options import UserOptions, reason_name
 _TIGHT, _LOOSE = 1e-9, 1e-6
 _ROUND_OFF = 1e-12
 _RESPONSE_TOLERANCE = 1e-2
+_LEAST_REDUCTION = 1e-4
 _PASSES = 5
 
 
@@ -152,6 +153,8 @@ class FlowSolver:
         if self._is_due:
             self.refresh()
         enough, before = reduction * error, self._spent
+        # A singular system gives a huge velocity, which must not excuse a large residual.
+        most = max(10 * allowed, _LEAST_REDUCTION * error)
         for attempt in range(_PASSES):
             is_current = self._served == 0 or self.system.equations.is_linear
             if self._inverse.is_exact and is_current and attempt == 0:
@@ -171,6 +174,7 @@ class FlowSolver:
                     continue
             x.axpy(1.0, self._correction)
             error, allowed = self._measure(boundary_load, x)
+            allowed = min(allowed, most)
             if error <= max(allowed, enough):
                 break
         else:
@@ -189,7 +193,8 @@ class FlowSolver:
         """Fill the reaction and the residual; the residual's size, and the size allowed."""
         system, pressures = self.system, self._spaces.owned_pressures
         if self._level is not None:
-            self._level.fix(x.array_w)
+            with np.errstate(all="ignore"):
+                self._level.fix(x.array_w)
         system.equations.matrix.mult(x, self.reaction)
         self.reaction.array_w[:] -= system.equations.load
         self.reaction.copy(self._residual)

@@ -44,6 +44,7 @@ def test_includes_that_cannot_be_followed(tmp_path):
         'Include "gone.geo";': "gone.geo, which is missing",
         'name = "open;': "line 1 of main.geo: a quote",
         "\n\nPoint(1) = {0, 0;": r"'main.geo', line 3",
+        "épaisseur = 1;": "'é' outside quotes",
         "// nothing": "no geometry",
     }.items():
         with pytest.raises(InputError, match=message):

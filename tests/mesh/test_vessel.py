@@ -10,6 +10,7 @@ from support import reference
 from tricusp import InputError
 from tricusp.mesh.describe import boundary_size
 from tricusp.mesh.readers import vessel
+from tricusp.mesh.readers.openings import Wall
 
 
 @pytest.fixture(autouse=True)
@@ -61,6 +62,15 @@ def test_the_cache_is_used_and_may_be_damaged(tmp_path, monkeypatch):
     assert fingerprint(load(file, element_size=0.6)) == expected
     monkeypatch.delattr(vessel, "_best_mesh")
     assert fingerprint(load(file, element_size=0.6)) == expected
+
+
+def test_a_stenosis_is_measured_and_a_corner_is_not():
+    points, triangles = tube(radii=(1, 1), length=12, around=32, along=80)
+    points[:, :2] *= 1 - 0.75 * np.exp(-((points[:, 2:] - 6) ** 2))
+    places, calibres = Wall.of(points, triangles).calibres()
+    assert calibres[abs(places[:, 2] - 6) < 0.1] == pytest.approx(0.5, rel=0.15)
+    assert calibres[places[:, 2] < 2] == pytest.approx(2, rel=0.1)
+    assert Wall.of(*tube(radii=(1, 1), around=4, along=1)).calibres()[1].min() > 0.8
 
 
 def test_a_surface_stays_one_for_the_heart(tmp_path):

@@ -156,4 +156,5 @@ def _kept(picture: bytes, stem: str) -> Path:
 
 def _show(facts: Mapping[str, object]) -> None:
     for name, fact in facts.items():
-        print(f"{name + ':':<10} {f'{fact:.6g}' if isinstance(fact, float) else fact}".rstrip())
+        text = f"{fact:.6g}" if isinstance(fact, float) else fact
+        print(f"{name[:1].upper() + name[1:] + ':':<10} {text}".rstrip())

@@ -10,8 +10,10 @@ from tricusp.inputs.settings import Settings
 from tricusp.mesh.files import SUFFIXES, scale_of
 
 # Formats that are not read; naming one gets advice on meshes, and not on TOML.
-_FOREIGN = (".inp", ".obj", ".ply", ".mesh", ".med", ".exo", ".unv", ".h5", ".pvd", ".xml")
-_FOREIGN += (".step", ".stp", ".iges", ".brep", ".node", ".ele", ".bpts", ".belem", ".gz")
+_FOREIGN = (
+    *(".inp", ".obj", ".ply", ".mesh", ".med", ".exo", ".unv", ".h5", ".pvd", ".xml"),
+    *(".step", ".stp", ".iges", ".brep", ".node", ".ele", ".bpts", ".belem", ".gz"),
+)
 
 
 def is_mesh_file(file: str) -> bool:

@@ -30,8 +30,9 @@ def connected(
     if cell.dimension == 1 and WORLD.size > 1:
         # Only this way does DOLFINx learn which ends of lines lie between ranks.
         ends = node_ids[corners].ravel()
-        lists = [ends.tolist()], [cell_ids.tolist()], [[]], np.unique(ends).tolist()
-        topology = cpp.mesh.create_topology(WORLD, [kind], *lists, 1)
+        topology = cpp.mesh.create_topology(
+            WORLD, [kind], [ends.tolist()], [cell_ids.tolist()], [[]], np.unique(ends).tolist(), 1
+        )
     else:
         vertex_map, vertices = node_map, nodes
         if cell.degree > 1:

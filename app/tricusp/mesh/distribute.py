@@ -1,6 +1,7 @@
 """From each rank's share of the arrays to a Domain."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from dolfinx import fem
@@ -19,7 +20,7 @@ def distribute(share: MeshArrays) -> Domain:
     held, node_count = len(share.cells), total(len(share.points))
     nodes, corners = _compacted(share.vertices, node_count)
     points = Lookup(nodes, len(share.points))(share.points)
-    centres = sum(points[corner] for corner in corners.T) / np.float64(share.cell.vertex_count)
+    centres = reduce(np.add, (points[corner] for corner in corners.T)) / share.cell.vertex_count
     ranks = ranks_of(centres)
     mover = Exchange(ranks)
     order = neighbourly_order(mover.send(centres))

@@ -116,8 +116,10 @@ def _filled_if_wanted(
         scale, size = scale_of_file(settings, arrays, base_length), settings.element_size
         volume = filled(arrays, size and size / scale, may_be_closed=bool(settings.fill))
         return replace(tidied(volume), unit=arrays.unit)
-    if settings.fill:
-        raise InputError("only a surface in space can be filled. Remove this.", "mesh.fill")
+    if settings.fill is not None and not is_surface:
+        raise InputError(
+            "it is no surface in space, so nothing can be filled. Remove this.", "mesh.fill"
+        )
     if settings.element_size is not None:
         cure = "Add fill = true to mesh its inside, or use" if is_surface else "Use"
         raise InputError(f"it has its cells already. {cure} refine instead.", "mesh.element_size")

@@ -68,7 +68,8 @@ def check_whole_size(cell: Cell, count: int, key: str) -> None:
 def check_will_mesh(measure: float, dimension: int, size: float, key: str) -> float:
     """About how many cells of this size Gmsh makes of a length, an area or a volume."""
     count = _CELLS_IN_A_CUBE[dimension] * measure / max(size, 1e-60) ** dimension
-    _check_memory(count, count * _BYTES_IN_GMSH, key, "Make the cells larger.", memory_at_hand())
+    cure = "Make the cells larger, or check mesh.unit."
+    _check_memory(count, count * _BYTES_IN_GMSH, key, cure, memory_at_hand())
     return count
 
 

@@ -90,7 +90,7 @@ def tagged(blocks: list[Block]) -> Named:
         start += len(block.rows)
     known = [name for usual in _TAG_NAMES for name in found if name.lower() == usual]
     main = known[0] if known else next(iter(found)) if len(found) == 1 else None
-    groups = {}
+    groups: Named = {}
     for name in sorted(found, key=lambda name: name != main):
         rows, tags = map(np.concatenate, zip(*found[name], strict=True))
         distinct = np.unique(tags)

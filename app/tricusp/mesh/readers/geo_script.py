@@ -124,7 +124,11 @@ def _code_and_strings(path: Path) -> tuple[str, list[str]]:
         strings.append(match[0][1:-1])
         return f'"{len(strings) - 1}"'
 
-    return _TOKEN.sub(take, read_text(path, _LARGEST_SCRIPT)), strings
+    code = _TOKEN.sub(take, read_text(path, _LARGEST_SCRIPT)).replace("\N{NO-BREAK SPACE}", " ")
+    if stray := re.search(r"[^\t\n\f -~]", code):
+        where = _where(path, stray)
+        raise InputError(f"{where} has {stray[0]!r} outside quotes and comments. Remove it.")
+    return code, strings
 
 
 def _quoted(text: str) -> str:

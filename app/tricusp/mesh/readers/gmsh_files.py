@@ -56,6 +56,8 @@ def read_geo(path: Path, settings: MeshSettings, scale: float) -> MeshArrays:
         for dimension in (1, 2, 3):  # threads would give another mesh each time
             gmsh.option.setNumber(f"Mesh.MaxNumThreads{dimension}D", 1)
         dimension = min(max(gmsh.model.getDimension(), 1), 2 if settings.fill is False else 3)
+        if settings.fill and dimension < 3:
+            raise InputError("it has no Volume to fill. Add one, or remove this.", "mesh.fill")
         size = None if settings.element_size is None else settings.element_size / scale
         if size is not None or meshed_dimension(gmsh) < dimension:
             _generate(gmsh, dimension, size)

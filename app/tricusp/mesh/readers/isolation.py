@@ -46,6 +46,8 @@ def isolated[T](work: Callable[[], T]) -> T:
             raise
         finally:
             code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if answer is None and code == -signal.SIGINT:
+        raise KeyboardInterrupt
     if answer is None:
         raise InputError(_explain_end(code))
     result, notices = answer

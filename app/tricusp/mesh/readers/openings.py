@@ -93,6 +93,8 @@ class Wall:
 
         mean_radius = 2 * self.volume / areas.sum()
         radii = np.full(len(places), 3 * mean_radius)
+        # Unless it has touched the opposite wall, a small ball is only in a corner.
+        least = np.full(len(places), mean_radius)
         active = np.arange(len(places))
         for _ in range(12):
             centres = places[active] + radii[active, None] * inwards[active]
@@ -102,9 +104,10 @@ class Wall:
             depths, squares = (chords * inwards[active]).sum(axis=1), (chords**2).sum(axis=1)
             shrinks = (squares < 1.96 * radii[active] * depths) & (depths**2 > 0.2 * squares)
             active, depths, squares = active[shrinks], depths[shrinks], squares[shrinks]
-            # Unless it touches the opposite wall, a small ball is only in a corner.
-            least = np.where(is_across[shrinks], 0, mean_radius)
-            radii[active] = np.minimum(np.maximum(squares / (2 * depths), least), radii[active])
+            radii[active] = squares / (2 * depths)
+            across = active[is_across[shrinks]]
+            least[across] = np.minimum(least[across], radii[across])
+        radii = np.maximum(radii, least)
         return places, 2 * np.median(radii[KDTree(places).query(places, 12)[1]], axis=1)
 
 

@@ -32,6 +32,7 @@ ACROSS, LEAST_ACROSS = 8, 3
 _SHARP, _SMOOTH = 50, 180
 # Of three times a cell's inner radius over its outer one, which is 1 at best.
 _FINE_QUALITY, _GOOD_QUALITY, _POOR_QUALITY = 0.15, 0.05, 0.02
+_MANY_CELLS = 3e6
 _TRIANGLE, _TETRAHEDRON = 2, 4
 
 
@@ -97,6 +98,11 @@ def _best_mesh(wall: Wall, size: float | None) -> Mesh:
     # Each place stands for the same area of wall, and so for a volume that goes with its calibre.
     mean_size = np.average(sizes**-3.0, weights=calibres) ** (-1 / 3)
     count = check_will_mesh(wall.volume, 3, mean_size, "mesh.element_size")
+    if count > _MANY_CELLS:
+        warn(
+            f"Making about {count:.1g} cells will take long. If that many is a surprise, check "
+            "mesh.unit and mesh.element_size."
+        )
     longest = 2 * float(np.median(calibres)) / ACROSS
     points, triangles = shortened(wall.points, wall.triangles, longest)
     wall = replace(wall, points=points, triangles=triangles)
@@ -147,11 +153,10 @@ def _attempt(
             mesh.optimize("Netgen")
             mesh.optimize("")
         arrays, quality = model_arrays(gmsh), _worst_quality(mesh)
-    return {
-        "points": arrays.points,
-        "cells": arrays.cells,
-        "quality": quality,
-    } | arrays.facets
+    # Gmsh's round-off differs from one process to the next.
+    grain = 2.0 ** np.floor(np.log2(1e-5 * sizes.min()))
+    points = grain * np.rint(arrays.points / grain)
+    return {"points": points, "cells": arrays.cells, "quality": quality} | arrays.facets
 
 
 def _worst_quality(mesh: Any) -> Any:

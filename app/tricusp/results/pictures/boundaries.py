@@ -8,7 +8,6 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba
@@ -18,7 +17,7 @@ from tricusp.results.outline import Outline, read_outline
 from tricusp.results.pictures.style import figure, label
 
 _GREY = "0.72"
-_PALETTE = [colour for n, colour in enumerate(colormaps["tab10"](range(10))) if n != 7]  # no grey
+_PALETTE = [to_rgba(f"C{number}") for number in range(10) if number != 7]  # no grey
 _MOST_NAMES = 40
 # Beyond so many polygons, corners closer than a few pixels are merged.
 _MOST_POLYGONS, _RESOLUTION = 30_000, 130
@@ -26,7 +25,7 @@ _MOST_POLYGONS, _RESOLUTION = 30_000, 130
 _OFFSETS = [(34 * np.cos(a), 26 * np.sin(a)) for a in np.radians(np.arange(0, 360, 30))]
 
 # A name, its pieces, and their colour.
-type Layer = tuple[str, np.ndarray, tuple[float, ...]]
+type Layer = tuple[str, np.ndarray, tuple[float, float, float, float]]
 
 
 def draw_boundaries(file: Path, unit: str | None, target: Path) -> None:
@@ -77,7 +76,7 @@ def _layers(outline: Outline) -> list[Layer]:
             colours[name] = to_rgba("tan")  # a wall, from which its openings should stand out
     layers = [("", pieces, to_rgba(_GREY)) for pieces in (outline.body, outline.unnamed)]
     for name, pieces in sorted(outline.boundaries.items(), key=lambda item: -counts[item[0]]):
-        layers.append((name, pieces, tuple(colours[name])))
+        layers.append((name, pieces, colours[name]))
     return [layer for layer in layers if len(layer[1])]
 
 
@@ -109,9 +108,9 @@ def _draw_polygons(axes: Axes, layers: list[Layer], extent: float) -> None:
         colours.append(np.column_stack([np.outer(light, colour[:3]), np.full(len(area), opacity)]))
     polygons = np.concatenate(shapes)
     order = np.argsort(polygons[..., 2].mean(axis=1), kind="stable")
-    faces = np.concatenate(colours)[order]
+    faces, outlines = np.concatenate(colours)[order], list(polygons[order, :, :2])
     axes.add_collection(
-        PolyCollection(polygons[order, :, :2], facecolors=faces, linewidths=0, antialiaseds=False)
+        PolyCollection(outlines, facecolors=faces, linewidths=0, antialiaseds=False)
     )
 
 
@@ -159,7 +158,7 @@ def _draw_names(axes: Axes, layers: list[Layer]) -> None:
         taken.append(places[best])
         axes.annotate(
             label(name, None),
-            anchor,
+            tuple(anchor),
             _OFFSETS[best],
             textcoords="offset points",
             arrowprops={"arrowstyle": "-", "color": "black", "shrinkB": 0},

@@ -11,6 +11,7 @@ SMALL = {
     "mesh.parameters": {"h": 0.25},
     "fluid": None,
     "time.end": 0.03,
+    "time.step": 0.005,
     "method.solver": "iterative",
 }
 
@@ -97,7 +98,7 @@ def test_ranks_agree(tmp_path):
 @pytest.mark.reference
 def test_an_aorta_from_its_bare_surface():
     surface = str(reference("public/flow/vmtk_aorta_open_ends.stl"))
-    changes = {"mesh": {"file": surface, "unit": "mm"}, "fluid": None, "time.end": 0.025}
+    changes = {"mesh": {"file": surface, "unit": "mm"}, "fluid": None, "time.end": 0.024}
     values = solve("bifurcation_3d", changes).values
     outflow = values["outlet1.flow"] + values["outlet2.flow"]
     assert outflow == pytest.approx(-values["inlet.flow"], rel=1e-4)

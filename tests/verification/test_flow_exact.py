@@ -30,7 +30,10 @@ def orders(changes):
         ({}, 3, 2),
         pytest.param({"method.elements": "P1-P1", "mesh.cells": [12, 12]}, 2, 1),
         pytest.param(
-            {"method.elements": "P3-P2", "mesh.cells": [3, 3]}, 4, 3, marks=pytest.mark.slow
+            {"method.elements": "P3-P2", "mesh.cells": [6, 6], "time.end": 0.2},
+            4,
+            3,
+            marks=pytest.mark.slow,
         ),
         pytest.param({"mesh.cell_type": "quadrilateral"}, 3, 2, marks=pytest.mark.slow),
     ],

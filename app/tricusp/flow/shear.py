@@ -1,12 +1,13 @@
 """Wall shear stress, and its means over a heartbeat."""
 
 import numpy as np
+import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
 from tricusp.flow.checks import Facets
 from tricusp.flow.settings import PRESSURE
-from tricusp.flow.spaces import Spaces, joined, summed
+from tricusp.flow.spaces import Spaces, joined, local_matrix, summed
 from tricusp.problem.protocol import State
 from tricusp.results.field import Field
 from tricusp.runtime.notices import warn
@@ -20,7 +21,8 @@ _UNITS = {"tawss": PRESSURE, "osi": "", "rrt": "cm^2/dyn"}
 class WallShear:
     """The friction along the wall at each vertex over the vertex's share of the wall's area.
 
-    It is zero inside the fluid.
+    It is zero inside the fluid. P1-P1's scatters from vertex to vertex, so it is averaged over
+    each facet and back.
     """
 
     def __init__(self, spaces: Spaces, walls: Facets) -> None:
@@ -39,6 +41,11 @@ class WallShear:
         nodes = nodes[nodes < spaces.owned_nodes]
         self._dofs = spaces.velocity_dofs[nodes]
         self._to_vertices = _hat_functions(spaces, self.scalars, nodes)[self.vertices]
+        self._averaging = None
+        if spaces.is_equal_order:
+            s, z = ufl.TrialFunction(self.scalars), ufl.TestFunction(self.scalars)
+            at_midpoints = local_matrix(s * z * spaces.ds(facets)(degree=1))
+            self._averaging = at_midpoints[self.vertices][:, self.vertices]
         weights = [spaces.area_weights(self.scalars, part) for part in walls.values()]
         # Times values at `vertices`, this rank's part of each wall's mean.
         self.mean_weights = np.array([w[self.vertices] / total(w.sum()) for w in weights])
@@ -48,8 +55,14 @@ class WallShear:
         return self._spaces.by_node(self.stress)[self.vertices]
 
     def update(self, friction: np.ndarray) -> None:
+        self._set_from(self._to_vertices @ friction[self._dofs])
+        if self._averaging is not None:
+            self._set_from(self._averaging @ self.at_vertices)
+
+    def _set_from(self, forces: np.ndarray) -> None:
+        """From this rank's part of the force on each vertex."""
         values = self._spaces.by_node(self.stress)
-        values[self.vertices] = self._to_vertices @ friction[self._dofs]
+        values[self.vertices] = forces
         self.stress.x.scatter_reverse(la.InsertMode.add)
         self.stress.x.scatter_forward()
         stress = self.at_vertices / self._areas

@@ -30,7 +30,7 @@ SCHEMES = {
     "bdf2": (1.5, np.array([4 / 3, -1 / 3]), np.array([2.0, -1.0])),
 }
 # Beyond these numbers of unknowns, by dimension, the field split is the faster.
-DIRECT_LIMITS = {2: 400_000, 3: 15_000}
+DIRECT_LIMITS = {2: 400_000, 3: 10_000}
 _GUESSES = ([1.0], [2.0, -1.0], [3.0, -3.0, 1.0], [4.0, -6.0, 4.0, -1.0])
 _MOST_STEADY_ITERATIONS = 150
 

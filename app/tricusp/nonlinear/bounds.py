@@ -17,12 +17,12 @@ NAMES = ("blow_up_lower_bound", "blow_up_upper_bound", "blow_up_crude_upper_boun
 
 
 def blow_up_bounds(system: System, initial: np.ndarray) -> dict[str, float | None]:
-    """Each is None unless its hypotheses hold."""
+    """None for a bound whose own hypothesis fails; nothing for an equation of another kind."""
     model = system.model
     found: dict[str, float | None] = dict.fromkeys((*NAMES, "first_eigenvalue"))
     height, law = size(initial), _reaction_law(model)
     if law is None or not height or is_negative_somewhere(initial, height):
-        return found
+        return {}
     (eta, p), (equation,) = law, model.settings.equation.values()
     has_gradient_term = not _vanishes(equation.gradient_term)
     if has_gradient_term and not power_law(model, equation.gradient_term, of_gradient=True):

@@ -61,6 +61,9 @@ def _check_method(settings: "NonlinearSettings", mistakes: Mistakes) -> None:
     for key in ("schwarz", "overlap", "robin"):
         if method.decomposition == "none" and getattr(method, key) is not None:
             mistakes.add(f"method.{key}", "this needs a method.decomposition. Add one.")
+    is_schwarz = method.decomposition != "none" and not getattr(method, "subdomain_steps", None)
+    if is_schwarz and "pc_type" in settings.petsc:
+        mistakes.add("petsc.pc_type", "method.decomposition is the preconditioner. Remove one.")
     if method.overlap == 0:
         mistakes.add(
             "method.overlap",

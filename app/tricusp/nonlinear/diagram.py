@@ -26,9 +26,7 @@ class Spectrum:
         self._system, model = system, system.model
         mass = model.mass.copy()
         system.eliminate(mass, diagonal=0.0)
-        options = dict(solvers.sturdy(model))
-        if "ksp_rtol" in options:
-            options["ksp_rtol"] = 1e-9
+        options = solvers.for_one_solve(model)
         count = 1 if system.components == 1 else 8
         self._solver = LeftmostEigenvalue(system.matrix, mass, count, options, model.context.petsc)
         self._last = 0.0

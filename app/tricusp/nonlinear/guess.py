@@ -25,9 +25,7 @@ def harmonic_extension(system: System) -> np.ndarray:
     # The trace of mass keeps an unknown without boundary values from making it singular.
     matrix.axpy(1e-6 / model.domain.extent**2, model.mass)
     system.eliminate(matrix)
-    options = dict(solvers.fast(model))
-    if "ksp_rtol" in options:
-        options["ksp_rtol"] = 1e-7
+    options = solvers.for_one_solve(model)
     change, right = matrix.createVecs()
     right.array[:] = load
     LinearSolver("guess", matrix, options, model.context.petsc).solve(right, change)

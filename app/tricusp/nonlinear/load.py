@@ -64,8 +64,7 @@ def follow_load(
     except Diverged as failure:
         branch.trouble = str(failure)
     finally:
-        set_factor(1.0)
-        system.held_values = given
+        system.held_values, system.reaction_factor.value = given, 1.0
         system.make_steady()
     return branch
 
@@ -113,9 +112,9 @@ class _Sounding:
     extension: np.ndarray
 
     def larger_solution(self, point: Point) -> np.ndarray | None:
-        """The multiple of a point at which the full residual, along it, changes sign.
+        """The multiple of a point at which the full residual, along it, turns positive.
 
-        None if the term that has the upper hand keeps it at every larger multiple: the branch
+        None if the load and the reaction keep the upper hand at every larger multiple: the branch
         then has nothing to come back for.
         """
         self.set_factor(1.0)
@@ -125,10 +124,11 @@ class _Sounding:
         def balance(multiple: float) -> float:
             return total(float(self.system.residual(self.extension + multiple * shape) @ shape))
 
-        first = balance(1.0)
+        if not balance(1.0) < 0:  # the load that is still missing does not push this way
+            return None
         for multiple in _MULTIPLES:
             if not math.isfinite(found := balance(multiple)):
                 break
-            if found * first < 0:
+            if found > 0:
                 return self.extension + multiple * shape
         return None

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.model import Model
 from tricusp.nonlinear.system import System
+from tricusp.runtime.parallel import WORLD
 from tricusp.solvers.lattice import SMOOTHING, use_lattice
 from tricusp.solvers.options import DIRECT_LIMITS, Options, direct
 from tricusp.solvers.roots import INEXACT, RootFinder
@@ -18,22 +19,25 @@ _MULTIGRID_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
 _STEPS_DIRECT_UP_TO = {1: float("inf"), 2: 50_000, 3: 5_000}
 # Below this, the set-up of MUMPS costs more than its factorisation saves.
 _SMALL = 5_000
+_KRYLOV: Options = {"ksp_norm_type": "unpreconditioned", "ksp_rtol": INEXACT, "ksp_max_it": 300}
 
 
 def factorised(model: Model) -> Options:
-    if model.domain.mesh.comm.size == 1 and model.domain.dimension == 1:
-        return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
-    if model.domain.mesh.comm.size == 1 and model.space.unknowns < _SMALL:
-        return {"ksp_type": "preonly", "pc_type": "lu"}
-    return direct()
+    is_line = model.domain.dimension == 1
+    if model.space.unknowns >= _SMALL and not (is_line and WORLD.size == 1):
+        return direct()
+    own = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm" if is_line else "nd"}
+    if WORLD.size == 1:
+        return {"ksp_type": "preonly", **own}
+    # Each rank solves the whole of so small a system sooner than they could share it.
+    copies = {f"redundant_{option}": value for option, value in own.items()}
+    return {"ksp_type": "preonly", "pc_type": "redundant", **copies}
 
 
 def multigrid(is_definite: bool = False) -> Options:
     return {
         "ksp_type": "cg" if is_definite else "gmres",
-        "ksp_norm_type": "unpreconditioned",
-        "ksp_rtol": INEXACT,
-        "ksp_max_it": 300,
+        **_KRYLOV,
         "pc_type": "gamg",
         **SMOOTHING,
     }
@@ -41,8 +45,12 @@ def multigrid(is_definite: bool = False) -> Options:
 
 def sturdy(model: Model) -> Options:
     """For Jacobians that may be indefinite or nearly singular."""
-    is_affordable = model.space.unknowns <= DIRECT_LIMITS[model.domain.dimension]
-    return factorised(model) if is_affordable else multigrid()
+    unknowns, dimension = model.space.unknowns, model.domain.dimension
+    if unknowns > DIRECT_LIMITS[dimension]:
+        return multigrid()
+    if unknowns > _MULTIGRID_FROM[dimension]:  # old factors precondition, until they grow slow
+        return {**direct(), **_KRYLOV, "ksp_type": "gmres"}
+    return factorised(model)
 
 
 def fast(model: Model) -> Options:
@@ -51,6 +59,12 @@ def fast(model: Model) -> Options:
     if is_large and (model.space.components == 1 or model.domain.dimension == 3):
         return multigrid(model.is_symmetric)
     return sturdy(model)
+
+
+def for_one_solve(model: Model) -> Options:
+    """For a definite matrix outside Newton's method, which would otherwise set the tolerance."""
+    options = fast(model)
+    return {**options, "ksp_rtol": 1e-9} if "ksp_rtol" in options else options
 
 
 def for_steps(model: Model) -> Options:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -104,8 +105,12 @@ class SteadySolver:
         if branch.solution is not None or not (branch.trouble or branch.is_contrary):
             return branch
         other = follow_load(self.system, self.sturdy, extension, whole_reaction=True)
-        is_better = other.solution is not None or (branch.trouble and not other.trouble)
-        return other if is_better else branch
+        if other.solution is not None:
+            return other
+        if other.trouble:
+            return branch
+        # Both turn back. The first one's fold is the one asked for, if it means anything.
+        return replace(branch, trouble="") if branch.folds and not branch.is_contrary else other
 
     def _other_roots(self, branch: Branch, extension: np.ndarray) -> Iterator[np.ndarray]:
         if not branch.trouble:

@@ -39,6 +39,7 @@ def use_lattice(
     pc.setMGLevels(len(interpolations) + 1)
     for level, interpolation in enumerate(reversed(interpolations), start=1):
         pc.setMGInterpolation(level, interpolation)
+    pc.setFromOptions()
 
 
 def _coarser(lines: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -37,8 +37,12 @@ class Equations(Protocol):
 
 def sizes(x: np.ndarray, components: int = 1) -> np.ndarray:
     """The maximum norm of each component over all ranks; infinite if an entry is nan."""
-    own = np.array([np.abs(x[i::components]).max(initial=0.0) for i in range(components)])
-    return largest(np.where(np.isnan(own), np.inf, own))
+    return largest(_own_sizes(x, components))
+
+
+def _own_sizes(x: np.ndarray, components: int) -> np.ndarray:
+    own = [np.abs(x[i::components]).max(initial=0.0) for i in range(components)]
+    return np.array([math.inf if math.isnan(value) else value for value in own])
 
 
 def size(x: np.ndarray) -> float:
@@ -98,8 +102,6 @@ class RootFinder:
         self._snes.setFunction(calls.residual, self._iterate.duplicate())
         self._snes.setJacobian(calls.jacobian, equations.matrix)
         self.ksp.setOperators(equations.matrix)
-        if prepare is not None:
-            prepare(self.ksp.pc)
         newton = {
             "snes_type": "newtonls",
             "snes_linesearch_type": "bt" if damped else "none",
@@ -110,8 +112,10 @@ class RootFinder:
             "snes_divergence_tolerance": -3,  # PETSc's "unlimited"
         }
         user.configure(self._snes, name, {**newton, **options})
+        if prepare is not None:
+            prepare(self.ksp.pc)
         self._snes.setConvergenceTest(calls.test)
-        calls.is_inexact = self.ksp.rtol == INEXACT
+        calls.is_inexact = self.ksp.rtol == INEXACT and self.ksp.getType() != "preonly"
 
     @property
     def progress(self) -> Progress:
@@ -151,7 +155,6 @@ class RootFinder:
     def linearise(self, x: np.ndarray) -> None:
         self.equations.linearise(x)
         self._calls.is_due = False
-        self._calls.renew_multigrid_if_slow(self.ksp)
 
     def solve_linear(self, load: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
         """With the Jacobian as it was last assembled."""
@@ -161,6 +164,7 @@ class RootFinder:
             self.linearise(self._iterate.array_r)
         self._load.array[:] = load
         if self._calls.is_inexact:
+            self._calls.renew_preconditioner_if_slow(self.ksp)
             self.ksp.rtol = tolerance
         with self._user.blamed():
             self.ksp.solve(self._load, self._solution)
@@ -180,12 +184,12 @@ class _Callbacks:
         self.progress = Progress()
         self._floor = np.zeros(equations.components)
         self.is_due = self._is_fresh = True
-        # Multigrid's iterations for each digit gained, just after its set-up.
+        # The iterations for each digit gained, just after the preconditioner's set-up.
         self._best_pace = math.inf
 
     def begin(self, guess: np.ndarray, tolerance: float, fresh: bool) -> None:
         self.progress = Progress(tolerance)
-        self._floor = 1e-4 * sizes(guess, self._equations.components)
+        self._floor = 1e-4 * _own_sizes(guess, self._equations.components)
         self.is_due |= fresh
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -199,13 +203,13 @@ class _Callbacks:
             self.is_due = False
         if self.is_inexact:
             ksp = snes.getKSP()
-            self.renew_multigrid_if_slow(ksp)
+            self.renew_preconditioner_if_slow(ksp)
             expected = progress.contraction * (progress.relative_steps or [1.0])[-1]
             enough = 0.1 * progress.tolerance / max(expected, 1e-300)
             ksp.rtol = min(INEXACT, max(progress.contraction**2, enough, 1e-8))
 
-    def renew_multigrid_if_slow(self, ksp: PETSc.KSP) -> None:
-        if ksp.pc.getType() not in ("gamg", "mg"):
+    def renew_preconditioner_if_slow(self, ksp: PETSc.KSP) -> None:
+        if ksp.pc.getType() not in ("gamg", "mg", "lu"):
             return
         pace = ksp.getIterationNumber() / max(-math.log10(ksp.rtol or 1e-16), 1.0)
         is_slow = ksp.getConvergedReason() <= 0 or pace > 2 * self._best_pace + 1
@@ -214,8 +218,8 @@ class _Callbacks:
 
     def note_step(self, snes: PETSc.SNES) -> None:
         count = self._equations.components
-        step = sizes(snes.getSolutionUpdate().array_r, count)
-        scale = np.maximum(sizes(snes.getSolution().array_r, count), self._floor)
+        own = [_own_sizes(v.array_r, count) for v in (snes.getSolutionUpdate(), snes.getSolution())]
+        step, scale = largest(np.array([own[0], np.maximum(own[1], self._floor)]))
         scale = np.maximum(scale, 1e-6 * scale.max() + 1e-300)
         self.progress.steps.append(float(step.max()))
         with np.errstate(all="ignore"):

@@ -32,7 +32,7 @@ def test_niederer_at_half_a_millimetre():
 @pytest.mark.slow
 def test_niederer_at_a_fifth_of_a_millimetre():
     result = solve("niederer", {"time.end": 41})
-    assert 37.5 < result.values["P8.activation_time"] < 40.5  # the published codes lie within this
+    assert 37.5 < result.values["P8.activation_time"] < 40.5  # brackets the published values
     assert result.warnings == []
 
 

@@ -10,6 +10,7 @@ from support import reference
 from tricusp import InputError
 from tricusp.mesh.describe import boundary_size
 from tricusp.mesh.readers import vessel
+from tricusp.mesh.readers.needles import shortened
 from tricusp.mesh.readers.openings import Wall
 
 
@@ -71,6 +72,16 @@ def test_a_stenosis_is_measured_and_a_corner_is_not():
     assert calibres[abs(places[:, 2] - 6) < 0.1] == pytest.approx(0.5, rel=0.15)
     assert calibres[places[:, 2] < 2] == pytest.approx(2, rel=0.1)
     assert Wall.of(*tube(radii=(1, 1), around=4, along=1)).calibres()[1].min() > 0.8
+
+
+@pytest.mark.parametrize(("around", "length"), [(4, 1.4), (4, 4), (7, 3), (64, 30)])
+def test_long_edges_are_shortened_without_needless_triangles(around, length):
+    before = tube(radii=(1, 1), length=length, around=around, along=1)
+    points, triangles = shortened(*before, longest=0.3)
+    corners = points[triangles]
+    assert np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max() <= 0.3
+    assert Wall.of(points, triangles).volume == pytest.approx(Wall.of(*before).volume, rel=1e-3)
+    assert len(triangles) < 12 * 2 * np.pi * length / 0.3**2
 
 
 def test_a_surface_stays_one_for_the_heart(tmp_path):

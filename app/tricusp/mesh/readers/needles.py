@@ -6,6 +6,8 @@ from tricusp.mesh.arrays import row_numbers
 
 # An edge may be flipped if the normals on its two sides have at least this cosine.
 _FLAT = 0.99
+# A strip's side is nearly as long as its diagonal. Above sqrt(3)/2, halving it makes no new side.
+_NEARLY = 0.9
 _MOST_HALVINGS, _MOST_FLIPS = 200, 30
 
 
@@ -37,7 +39,9 @@ def shortened(
             break
         # Halving the sides of a strip and flipping its diagonal makes a ladder; halving the
         # diagonal would make ever thinner triangles.
-        is_side = is_long & ~edges.longest_among(is_long)
+        lengths = edges.lengths.reshape(-1, 3)
+        is_side = edges.for_all_uses(lengths > _NEARLY * lengths.max(axis=1, keepdims=True))
+        is_side &= is_long & ~edges.longest_among(is_long)
         cut = np.flatnonzero(edges.longest_among(is_side if is_side.any() else is_long))
         _, first, places = np.unique(edges.numbers[cut], return_index=True, return_inverse=True)
         start, end, apex, middle = (

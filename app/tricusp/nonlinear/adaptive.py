@@ -120,8 +120,8 @@ class Adaptive:
         if forecast.exponent < 1e-3:
             if remaining < 1e-9 * t:
                 raise Diverged(
-                    f"At {place}, {name} stays near {forecast.sign * forecast.height:.3g} while its "
-                    f"rate of change becomes infinite, at t = {t + remaining:.6g}. This is "
+                    f"At {place}, {name} stays near {forecast.sign * forecast.height:.3g} while "
+                    f"its rate of change becomes infinite, at t = {t + remaining:.6g}. This is "
                     "quenching, not blow-up, and the equation has no meaning beyond it."
                 )
             return

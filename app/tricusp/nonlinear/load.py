@@ -14,7 +14,7 @@ from tricusp.solvers.path import Path, Point
 from tricusp.solvers.roots import RootFinder, size
 
 _MOST_POINTS = 400
-_GRAZING = 1e-8
+_GRAZING = 1e-6
 # Multiples of a solution at which the equation is sounded for a larger one.
 _MULTIPLES = np.concatenate([1.25 ** np.arange(1, 21), 10.0 ** np.arange(2.25, 8, 0.25)])
 _MULTIPLES = np.concatenate([_MULTIPLES, 10.0 ** np.arange(8, 61, 2)])
@@ -58,7 +58,7 @@ def follow_load(
         if not math.isfinite(size(at_zero)):
             raise Diverged("The equation is not finite at zero.")
         with np.errstate(all="ignore"):
-            path = Path(finder, set_factor, zero, 0.0, 1.0, longest=0.25)
+            path = Path(finder, set_factor, zero, 0.0, 1.0, longest=0.25, tolerance=_GRAZING)
             branch.is_contrary = total(float(path.first.dx @ push)) < 0
             _follow(path, branch, _Sounding(system, set_factor, extension))
     except Diverged as failure:
@@ -77,7 +77,8 @@ def _follow(path: Path, branch: Branch, sounding: "_Sounding") -> None:
     for point in islice(path.points(), _MOST_POINTS):
         if abs(point.parameter - 1) < _GRAZING:
             # A branch that only tends to the full load would reach it by round-off.
-            branch.reach, grazes = 1.0, grazes + 1
+            branch.reach, grazes = min(point.parameter, 1.0), grazes + 1
+            branch.folds += [branch.reach] * (point.is_fold and grazes == 1)
             if grazes > 2:
                 return
             continue

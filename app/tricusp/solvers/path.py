@@ -30,7 +30,8 @@ class Path:
     """The branch through the root `x` at `start`, setting out towards `goal`.
 
     Lengths are relative to the size of x and to the distance that the parameter has come, so
-    the steps grow with both. `longest` bounds them.
+    the steps grow with both. `longest` bounds them. Folds and crossings are found to full
+    accuracy, whatever the `tolerance` of the other points.
     """
 
     def __init__(
@@ -42,11 +43,12 @@ class Path:
         goal: float,
         longest: float,
         least_size: float = 0.0,
+        tolerance: float = _TOLERANCE,
     ) -> None:
         self._finder, self._set_parameter = finder, set_parameter
         self._start, self._longest = start, longest
         self._parameter_scale = abs(goal - start)
-        self._least_size = least_size
+        self._least_size, self._tolerance = least_size, tolerance
         self._x_weight = 0.0
         self._sense = math.copysign(1.0, goal - start)
         self.first = Point(x, start, self._sense * self._slope(x, start), self._sense)
@@ -130,7 +132,10 @@ class Path:
         return -self._finder.solve_linear(derivative)
 
     def _corrected(self, origin: Point, length: float, allowance: float = 0.0) -> Point:
-        """The root on the plane across origin's tangent, so far ahead, by block elimination."""
+        """The root on the plane across origin's tangent, so far ahead, by block elimination.
+
+        Within a step that is already taken, `allowance` is that step's length.
+        """
         x, parameter = origin.x + length * origin.dx, origin.parameter + length * origin.dp
         along = replace(origin, dx=self._slope(x, parameter), dp=1.0)
         last, is_fresh = max(length, allowance), True
@@ -141,7 +146,10 @@ class Path:
             x, parameter = x + step, parameter + change
             scale = max(size(x), self._least_size)
             moved = max(size(step) / scale, abs(change) / self._parameter_scale)
-            if moved <= _TOLERANCE or 0.5 * last < moved <= ROUND_OFF:
+            if (
+                moved <= (_TOLERANCE if allowance else self._tolerance)
+                or 0.5 * last < moved <= ROUND_OFF
+            ):
                 point = Point(x, parameter, self._slope(x, parameter), 1.0)
                 return self._unit(point, self._dot(origin, point))
             if not moved <= (0.6 if is_fresh else 2.0) * last:

@@ -6,7 +6,7 @@ from tricusp.flow.cycles import Cycles
 
 @pytest.mark.parametrize("dt", [0.01, 0.0073])
 def test_a_growing_wave_differs_by_its_growth(dt):
-    cycles = Cycles(period=1.0, dt=dt, count=1)
+    cycles = Cycles(period=1.0, dt=dt, watched=[True])
     for step in range(1, 451):
         wave = np.array([np.sin(2 * np.pi * step * dt) * 1.1 ** (step * dt)])
         cycles.add(step, wave, np.ones(1))

@@ -43,7 +43,7 @@ def womersley_errors(changes, after):
             errors[i] = max(errors[i], np.linalg.norm(found[places[i]], axis=1).max())
             peaks[i] = max(peaks[i], np.max(abs(exact[i])))
 
-    solve("womersley_pipe", changes, compare)
+    assert not solve("womersley_pipe", changes, compare).warnings
     return errors / peaks
 
 

@@ -149,6 +149,11 @@ def test_a_windkessel_forgets_its_initial_pressure_at_the_rate_rd_c():
     assert result.values["cycle_difference"] == pytest.approx(fall, rel=0.01)
 
 
+def test_an_outlet_at_zero_pressure_does_not_spoil_the_cycle_difference():
+    changes = {"mesh.cells": [4, 4], "time.step": 0.05, "boundary.xmax": {"type": "pressure"}}
+    assert solve("windkessel", changes).values["cycle_difference"] < 0.05
+
+
 def test_shear_that_only_oscillates_has_an_osi_of_one_half():
     changes = {"mesh.cells": [4, 4], "time.step": 0.025, "boundary.xmin.flow": "sin(2 * pi * t)"}
     values = solve("windkessel", {**changes, "problem": "stokes"}).values

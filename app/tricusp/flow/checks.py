@@ -69,7 +69,7 @@ def _check_vectors(settings: FlowSettings, dimension: int, mistakes: Mistakes) -
 
 def _check_method(settings: FlowSettings, dimension: int, mistakes: Mistakes) -> None:
     method, walls = settings.method, settings.of_type(ElasticWall)
-    resists = settings.of_type(Resistance) or settings.of_type(Windkessel)
+    resists = [*settings.of_type(Resistance), *settings.of_type(Windkessel)]
     for key, choice, needed, what in (
         ("method.outlets", method.outlets, resists, 'an outlet of type "resistance" or "rcr"'),
         ("method.coupling", method.coupling, walls, 'a boundary of type "elastic-wall"'),

@@ -6,11 +6,12 @@ import numpy as np
 
 
 class Cycles:
-    """Keeps two periods of some flows and pressures."""
+    """Keeps two periods of the boundaries' flows and pressures. Changes count where `watched`."""
 
-    def __init__(self, period: float, dt: float, count: int) -> None:
+    def __init__(self, period: float, dt: float, watched: list[bool]) -> None:
+        self._watched = watched
         self._steps_in_period = period / dt
-        self.history = np.zeros((2 * math.ceil(period / dt) + 1, 2, count))
+        self.history = np.zeros((2 * math.ceil(period / dt) + 1, 2, len(watched)))
 
     def add(self, steps: int, flows: np.ndarray, pressures: np.ndarray) -> None:
         self.history[steps % len(self.history)] = flows, pressures
@@ -28,5 +29,6 @@ class Cycles:
             self.history[rows.astype(int) % len(self.history)] for rows in (last, whole, whole + 1)
         )
         before = below + part[:, None, None] * (above - below)
-        changes, sizes = (np.linalg.norm(v, axis=0).max(axis=1) for v in (now - before, now))
+        change = (now - before)[:, :, self._watched]
+        changes, sizes = (np.linalg.norm(v, axis=0).max(axis=1) for v in (change, now))
         return float(np.divide(changes, sizes, out=np.zeros(2), where=sizes > 0).max())

@@ -51,9 +51,10 @@ class Measures:
             self._means = ShearMeans(self._shear, max(end - (settings.period or end), 0.0))
             self.units |= self._means.units
         # An inlet's pressure jumps when a flow starts from rest, so outlets are the better sign.
-        self._watched = stepper.outlets.names or list(facets)
+        self._names = list(facets)
+        watched = [name in (stepper.outlets.names or facets) for name in facets]
         if settings.period:
-            self._cycles = Cycles(settings.period, dt, len(self._watched))
+            self._cycles = Cycles(settings.period, dt, watched)
 
     def fields(self) -> list[Field]:
         if self._shear is None:
@@ -90,7 +91,7 @@ class Measures:
             self._means.add(time, self._dt)
         if self._cycles is not None:
             flows, pressures = (
-                np.array([latest[f"{name}.{kind}"] for name in self._watched])
+                np.array([latest[f"{name}.{kind}"] for name in self._names])
                 for kind in ("flow", "pressure")
             )
             self._cycles.add(steps, flows, pressures)
@@ -101,8 +102,8 @@ class Measures:
         if self._may_be_coarse and numerical > _TOO_COARSE * viscous > 0:
             warn(
                 f"The scheme dissipates {numerical / viscous:.0%} as much as viscosity does, so "
-                "pressure drops and wall shear are too high. Refine the mesh, above all at the "
-                'wall, or set method.elements = "P2-P1".'
+                "pressure drops and wall shear may be too high. Refine the mesh, above all at the "
+                'wall, shorten time.step, or set method.elements = "P2-P1".'
             )
         if self._is_iterated:
             values["coupling_iterations_mean"] = float(self._sub_iterations[0]) / max(steps, 1)

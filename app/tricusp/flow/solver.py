@@ -134,7 +134,7 @@ class FlowSolver:
                 self._spent += 1
             else:
                 self._iterate(
-                    _RESPONSE_TOLERANCE * np.sqrt(total(load @ load)), self._most_iterations
+                    _RESPONSE_TOLERANCE * total(float(load @ load)) ** 0.5, self._most_iterations
                 )
             response += self._correction.array_r
         if self._is_rigid:

@@ -82,7 +82,7 @@ class StabilityWatch:
                 raise Diverged(self._causes["wall"])
 
     def state(self) -> State:
-        state = {"watch.supplied": self._supplied}
+        state: dict[str, np.ndarray] = {"watch.supplied": self._supplied}
         for name, zigzag in self._zigzags.items():
             state |= {f"watch.{name}.levels": zigzag.levels, f"watch.{name}.tally": zigzag.tally}
         return state

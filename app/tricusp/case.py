@@ -79,9 +79,23 @@ def _validated(
         tables["problem"] = kind
         with collect_warnings(lambda text: None) as warnings:
             settings = settings_class(kind).read(tables)
-        if isinstance(settings.study, Continuation) and kind != "elliptic":
-            raise InputError('continuation needs problem = "elliptic". Try "sweep".', "study.kind")
+        if isinstance(settings.study, Continuation):
+            _check_continuation(settings, settings.study.parameter, tables)
         return Case(name, source, tables, settings, tuple(warnings))
+
+
+def _check_continuation(settings: Settings, name: str, tables: Mapping[str, Any]) -> None:
+    """Only formulas follow the parameter along the branch; a mesh or a place would stay behind."""
+    if settings.problem != "elliptic":
+        raise InputError('continuation needs problem = "elliptic". Try "sweep".', "study.kind")
+    if name not in settings.parameters:
+        return
+    nudged = settings.parameters[name] * (1 + 1e-10) + 1e-300
+    with collect_warnings(lambda text: None):
+        other = type(settings).read(with_changes(tables, {f"parameters.{name}": nudged})).numbers()
+    for key, value in settings.numbers().items():
+        if other[key] != value and not key.startswith(("parameters.", "study.")):
+            raise InputError(f'this cannot follow "{name}" along a branch. Use a sweep.', key)
 
 
 def _imported(name: str) -> Any:

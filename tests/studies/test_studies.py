@@ -120,3 +120,9 @@ def test_a_study_on_three_ranks(tmp_path):
     changes = {"study.kind": "convergence"}
     expected = solve(POISSON, changes).values
     assert run_on(3, tmp_path, POISSON, changes)["values"] == pytest.approx(expected, abs=1e-8)
+
+
+def test_a_branch_cannot_move_the_mesh():
+    study = {"kind": "continuation", "parameter": "a", "range": [1, 2]}
+    with pytest.raises(tricusp.InputError, match=r"mesh.size.0.*sweep"):
+        tricusp.load(POISSON, {"study": study, "mesh.size": ["a", 1]})

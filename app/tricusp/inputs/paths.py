@@ -56,6 +56,8 @@ def require_existing(written: str | Path) -> Path:
     neighbours = path.parent.glob("*") if _exists(path.parent) else ()
     match = closest(path.name, (neighbour.name for neighbour in neighbours))
     cure = f'Did you mean "{match}"?' if match else "Paths are relative to the problem file."
+    if path.parent.name == "results" and any(shipped_folder().glob(f"problems/*/{path.stem}.toml")):
+        cure = f"Make it first: tricusp run {path.stem}"
     raise InputError(f"{written} does not exist. {cure}")
 
 

@@ -102,11 +102,15 @@ class Settings(Table):
             except ValidationError as error:
                 for detail in error.errors():
                     mistakes.add(dotted(detail["loc"], written, tagged=True), detail["msg"])
-        formulas = dict(_formulas(settings, ()))
+        formulas = dict(_found(settings, (), Formula | Waveform))
         for path, formula in formulas.items():
             formula.key = dotted(path, written)
         _check_waveforms(formulas.values(), getattr(settings, "time", None))
         return settings
+
+    def numbers(self) -> dict[str, float]:
+        """Every number that was fixed when the file was read, by its key."""
+        return {".".join(map(str, path)): value for path, value in _found(self, (), float | int)}
 
     def with_defaults(self, written: Mapping[str, Any]) -> dict[str, Any]:
         """The file's tables with the defaults filled in; formulas and units stay as written."""
@@ -129,16 +133,14 @@ def _items(table: BaseModel) -> dict[str, Any]:
     }
 
 
-def _formulas(
-    value: Any, path: tuple[Any, ...]
-) -> Iterator[tuple[tuple[Any, ...], Formula | Waveform]]:
-    if isinstance(value, Formula | Waveform):
+def _found(value: Any, path: tuple[Any, ...], kind: Any) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    if isinstance(value, kind):
         yield path, value
     elif isinstance(value, BaseModel):
-        yield from _formulas(_items(value), path)
+        yield from _found(_items(value), path, kind)
     elif isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _formulas(item, (*path, name))
+            yield from _found(item, (*path, name), kind)
 
 
 def _filled(value: Any, written: Any) -> Any:

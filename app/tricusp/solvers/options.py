@@ -64,7 +64,7 @@ class UserOptions:
         for option, value in options.items():
             database[prefix + option] = value
         # Nested solvers read theirs only at the first solve, so the entries live as long as we do.
-        weakref.finalize(self, _withdraw, [prefix + option for option in options]).atexit = False
+        weakref.finalize(self, _withdraw, [prefix + option for option in options])
         solver.setOptionsPrefix(prefix)
         with self.blamed():
             solver.setFromOptions()
@@ -89,7 +89,8 @@ class UserOptions:
 
 def _checked(options: dict[str, Any], own: Options) -> Options:
     """`preonly` with an inexact preconditioner reports success on a wrong answer."""
-    if options.get("ksp_type") != "preonly" or options.get("pc_type") in _FACTORISATIONS:
+    kind = options.get("redundant_pc_type" if options.get("pc_type") == "redundant" else "pc_type")
+    if options.get("ksp_type") != "preonly" or kind in _FACTORISATIONS:
         return options
     if "ksp_type" in own:
         cure = 'Use pc_type = "lu", or an iterative ksp_type such as "gmres".'

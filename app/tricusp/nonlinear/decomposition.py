@@ -11,6 +11,7 @@ from dolfinx.mesh import compute_midpoints
 from tricusp.errors import InputError
 from tricusp.nonlinear.kinetics import growth_rates, pointwise
 from tricusp.nonlinear.model import Model
+from tricusp.nonlinear.space import fill
 from tricusp.nonlinear.system import System
 from tricusp.results.field import Field
 from tricusp.runtime.parallel import WORLD, largest, total
@@ -102,6 +103,7 @@ class Decomposition:
         function = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
         self.field = Field("subdomain", function, in_series=False, view="labels")
         self._counts: list[int] = []
+        self._most = 0
         self._use(counts)
 
     def _fixed(self, given: Sequence[int]) -> list[int]:
@@ -117,8 +119,10 @@ class Decomposition:
     def _use(self, counts: Sequence[int]) -> None:
         self.boxes = Boxes(self._model, counts)
         self._subdomains: list[Subdomain] | None = None
-        self.field.function.x.array[: len(self.boxes.labels)] = self.boxes.labels + 1
-        self.field.function.x.scatter_forward()
+        # A steady run has one frame, which shows its finest division.
+        if self._model.settings.problem == "parabolic" or self.boxes.count >= self._most:
+            self._most = self.boxes.count
+            fill(self.field.function, self.boxes.labels + 1)
 
     def divide(self, system: System) -> tuple[int, list[Subdomain]]:
         """For the Jacobian that `system` has just assembled."""

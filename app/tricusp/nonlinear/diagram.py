@@ -136,7 +136,7 @@ class Diagram:
     def _drawing(self, name: str, columns: dict[str, list]) -> DataTable:
         """A curve for each kind of stability. Each goes on to the point where the next begins."""
         kinds = np.array(columns["stability"])
-        curves, plots = {name: columns[name]}, []
+        curves, plots = {name: np.array(columns[name])}, []
         for unknown in self._system.model.space.names:
             low, high = (np.array(columns[f"{unknown}.{end}"]) for end in ("min", "max"))
             end, values = ("min", low) if np.ptp(low) > 2 * np.ptp(high) else ("max", high)

@@ -161,7 +161,7 @@ class ParabolicProblem(Problem):
     def tables(self) -> Sequence[DataTable]:
         if not self._changes:
             return []
-        columns = {"sweep": list(range(1, len(self._changes) + 1)), "change": self._changes}
+        columns = {"sweep": np.arange(len(self._changes)) + 1, "change": np.array(self._changes)}
         plot = Plot("sweeps", "sweep", ["change"], "The last window's relaxation", log="y")
         return [DataTable("sweeps", columns, plots=[plot])]
 

@@ -52,6 +52,7 @@ class SteadySolver:
         system = self.system
         extension = harmonic_extension(system)
         start = extension if guess is None else system.held(guess)
+        root: np.ndarray | None
         stray, failure = None, ""
         try:
             root, is_tame = self._newton(start)

@@ -25,7 +25,7 @@ def use_lattice(
 
     Each coarser lattice keeps every other line, and its matrix is the Galerkin product.
     """
-    interpolations = []
+    interpolations: list[PETSc.Mat] = []
     while not interpolations or math.prod(map(len, lines)) * components > _COARSEST:
         lines = _coarser(lines)
         count = math.prod(map(len, lines))

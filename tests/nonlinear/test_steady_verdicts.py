@@ -132,3 +132,10 @@ def test_multigrid_gives_what_a_factorisation_does():
     }
     exact = solve("bratu", {**changes, "petsc": {"ksp_type": "preonly", "pc_type": "lu"}})
     assert solve("bratu", changes).values["u.max"] == approx(exact.values["u.max"], rel=1e-8)
+
+
+@slow
+def test_multigrid_starts_from_a_jacobian_of_zeros():
+    """u^2 / 2 solves Poisson's equation, whose peak on the unit square is 0.0736713."""
+    values = solve(steady({"diffusion": "u", "source": 1}, (145, 145))).values
+    assert values["u.max"] == approx(math.sqrt(2 * 0.0736713), rel=1e-3)

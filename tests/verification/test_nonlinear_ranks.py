@@ -70,6 +70,7 @@ SLOW_UNDIVIDED = {
     "no-solution": ("bratu", {"mesh.cells": [6, 6], "parameters.lambda": 8}),
     "branch": ("bratu_branch", {"mesh.cells": [6, 6], "study.max_size": 2}),
     "multigrid": ("bratu", {"mesh.cells": [75, 73]}),
+    "degenerate": (steady({"diffusion": "u^2", "source": 1}, (10,)), {}),
     "floating": (steady({"source": "cos(pi * x) * y"}, (6, 6), {}), {}),
     "multirate": (
         "multirate_narrow_sources",

@@ -145,6 +145,7 @@ class RootFinder:
         if reason == _REASONS.DIVERGED_LINEAR_SOLVE:
             why = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
             progress.failure = f"a linear solve failed with {why}"
+            self._forget_factors()
         elif not progress.residuals:
             progress.failure = "the equation is not finite at the first guess"
         raise Diverged(
@@ -153,8 +154,7 @@ class RootFinder:
         )
 
     def linearise(self, x: np.ndarray) -> None:
-        self.equations.linearise(x)
-        self._calls.is_due = False
+        self._calls.linearise(x, self.ksp)
 
     def solve_linear(self, load: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
         """With the Jacobian as it was last assembled."""
@@ -171,8 +171,17 @@ class RootFinder:
         reason = self.ksp.getConvergedReason()
         if reason <= 0 or not math.isfinite(size(self._solution.array_r)):
             why = reason_name(PETSc.KSP.ConvergedReason, reason)
+            self._forget_factors()
             raise Diverged(f"A linear solve for {self.name} failed ({why}).")
         return self._solution.array_r.copy()
+
+    def _forget_factors(self) -> None:
+        """One singular matrix would otherwise fail every later factorisation too."""
+        pc = self.ksp.pc
+        if pc.getType() in ("lu", "cholesky", "redundant"):
+            pc.reset()
+            pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+            self.ksp.setOperators(self.equations.matrix)
 
 
 class _Callbacks:
@@ -199,14 +208,25 @@ class _Callbacks:
         progress = self.progress
         self._is_fresh = progress.contraction > self._keep if progress.steps else self.is_due
         if self._is_fresh:
-            self._equations.linearise(x.array_r)
-            self.is_due = False
+            self.linearise(x.array_r, snes.getKSP())
         if self.is_inexact:
             ksp = snes.getKSP()
             self.renew_preconditioner_if_slow(ksp)
             expected = progress.contraction * (progress.relative_steps or [1.0])[-1]
             enough = 0.1 * progress.tolerance / max(expected, 1e-300)
             ksp.rtol = min(INEXACT, max(progress.contraction**2, enough, 1e-8))
+
+    def linearise(self, x: np.ndarray, ksp: PETSc.KSP) -> None:
+        self._equations.linearise(x)
+        self.is_due = False
+        if ksp.pc.getType() in ("gamg", "mg"):
+            # Degenerate diffusion leaves zeros, which a smoother would divide by.
+            diagonal = self._equations.matrix.getDiagonal()
+            is_zero = diagonal.array_r == 0
+            if largest(int(is_zero.any())):
+                diagonal.array[is_zero] = 1.0
+                self._equations.matrix.setDiagonal(diagonal)
+            diagonal.destroy()
 
     def renew_preconditioner_if_slow(self, ksp: PETSc.KSP) -> None:
         if ksp.pc.getType() not in ("gamg", "mg", "lu"):

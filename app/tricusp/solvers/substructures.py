@@ -17,7 +17,7 @@ _LARGEST_SEPARATOR = 1500
 
 
 def suits(matrix: PETSc.Mat) -> bool:
-    return WORLD.size > 1 and total(np.count_nonzero(_in_separator(matrix))) <= _LARGEST_SEPARATOR
+    return WORLD.size > 1 and total(int(_in_separator(matrix).sum())) <= _LARGEST_SEPARATOR
 
 
 def _in_separator(matrix: PETSc.Mat) -> np.ndarray:

@@ -1,12 +1,9 @@
 """One run, from its Case to its Result and its folder."""
 
-import gc
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from typing import Any
-
-from petsc4py import PETSc
 
 from tricusp.case import Case
 from tricusp.errors import InputError, Interrupted, Verdict, blame
@@ -17,6 +14,7 @@ from tricusp.results.folder import Destination, ResultsFolder
 from tricusp.results.outline import BOUNDARIES
 from tricusp.results.summary import Result, peak_memory_mb
 from tricusp.results.tables import DataTable
+from tricusp.runtime.garbage import free_earlier_runs
 from tricusp.runtime.notices import collect_warnings, warn
 from tricusp.runtime.parallel import WORLD
 from tricusp.simulation.loop import Callback, Loop, Stopwatch, Watcher
@@ -38,7 +36,7 @@ def simulate(
         warnings = stack.enter_context(collect_warnings(watcher.warned))
         stack.enter_context(blame(file=case.source))
         with seconds("setup"):
-            _free_earlier_runs()
+            free_earlier_runs()
             if destination is not None:
                 destination.check()
             setup = set_up(case)
@@ -157,9 +155,3 @@ def _by_interest(values: Values, setup: Setup) -> list[str]:
 
     names = [name for name in values if not hidden & set(name.split("."))]
     return sorted((name for name in names if name != "time" or values["time"]), key=rank)
-
-
-def _free_earlier_runs() -> None:
-    """PETSc frees a parallel object only when asked to by all ranks at once."""
-    gc.collect()
-    PETSc.garbage_cleanup(WORLD)

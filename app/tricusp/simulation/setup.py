@@ -13,6 +13,7 @@ from tricusp.mesh.formulas import Formulas
 from tricusp.mesh.points import Points
 from tricusp.problem.protocol import Context, Problem
 from tricusp.results.field import Field
+from tricusp.runtime.garbage import watch
 from tricusp.runtime.notices import warn
 from tricusp.solvers.options import UserOptions
 
@@ -33,6 +34,7 @@ def set_up(case: Case) -> Setup:
         warn(text)
     with blame(file=case.source):
         domain = build_domain(settings.mesh, settings.base_units.get("length", ""))
+        watch(domain.mesh)
         formulas = Formulas(domain, settings.parameters)
         with Mistakes() as mistakes:
             probes = Points(domain, [], [])

@@ -36,6 +36,7 @@ class Run:
     summary: dict[str, Any]
     wall: float
     folder: Path
+    printed: str
 
     @property
     def values(self) -> dict[str, float]:
@@ -74,8 +75,8 @@ def execute(*arguments: object) -> tuple[str, float]:
 def tricusp(problem: str, *changes: str, ranks: int = 1) -> Run:
     launcher = [BIN / "mpirun", "-n", ranks] if ranks > 1 else []
     options = ["--out", "out", "--overwrite", "--quiet", "--set", "output.pictures=false", *changes]
-    _, wall = execute(*launcher, BIN / "tricusp", "run", problem, *options)
-    return Run(json.loads((WORK / "out/summary.json").read_text()), wall, WORK / "out")
+    text, wall = execute(*launcher, BIN / "tricusp", "run", problem, *options)
+    return Run(json.loads((WORK / "out/summary.json").read_text()), wall, WORK / "out", text)
 
 
 def freefem(script: str, *arguments: object) -> tuple[str, float]:

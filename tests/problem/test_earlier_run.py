@@ -25,17 +25,21 @@ def test_two_runs_of_a_one_step_scheme_make_one(tmp_path):
         assert second[name] == pytest.approx(whole[name], rel=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("name", "changes", "value"),
-    [
-        ("bifurcation", {"time.end": 0.03}, "velocity.max"),
-        ("bratu", {"mesh.cells": [4, 4]}, "u.max"),
-    ],
-)
-def test_other_families_start_where_the_run_ended(name, changes, value):
-    first = tricusp.run(tricusp.load(name, {**changes, "output.pictures": False}), "first")
-    second = solve(name, {**changes, "initial": [{"from": "first"}]})
-    assert second.series[value][0] == pytest.approx(first.values[value], rel=1e-12)
+def test_a_flow_starts_where_the_run_ended():
+    changes = {"time.end": 0.03, "output.pictures": False}
+    first = tricusp.run(tricusp.load("bifurcation", changes), "first")
+    second = solve("bifurcation", {**changes, "initial": [{"from": "first"}]})
+    expected = first.values["velocity.max"]
+    assert second.series["velocity.max"][0] == pytest.approx(expected, rel=1e-12)
+
+
+def test_newton_starts_from_another_solution():
+    """From zero it would find Bratu's lower solution, whose maximum is 0.8."""
+    changes = {"mesh.cells": [8, 8], "output.pictures": False}
+    guess = [{"u": "2.2 * sin(pi * x) * sin(pi * y)"}]
+    tricusp.run(tricusp.load("bratu", {**changes, "initial": guess}), "upper")
+    second = solve("bratu", {**changes, "initial": [{"from": "upper"}]})
+    assert second.values["u.max"] == pytest.approx(2.24, abs=0.02)
 
 
 def test_another_mesh_is_interpolated_and_later_patches_win():

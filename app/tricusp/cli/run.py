@@ -14,7 +14,7 @@ from tricusp.results.summary import Result
 from tricusp.runtime.parallel import IS_ROOT
 from tricusp.studies.run import run_case
 
-MOST_VALUES_SHOWN = 14
+MOST_VALUES_SHOWN = 16
 MOST_ROWS_SHOWN = 40
 
 

@@ -149,9 +149,16 @@ def _by_interest(values: Values, setup: Setup) -> list[str]:
     hidden = {field.name for field in setup.problem.fields if not field.by_default} - written
 
     def rank(name: str) -> int:
-        statistics = {"max": 2, "mean": 3, "min": 3}
-        kind = name.rpartition(".")[2]
-        return statistics.get(kind, int(kind in written and not kind.endswith("_time")))
+        owner, _, kind = name.rpartition(".")
+        if kind in ("max", "mean", "min"):
+            return 2 if kind == "max" else 4
+        if owner in setup.case.settings.probes:
+            return int(kind in written and not kind.endswith("_time"))
+        return (
+            3
+            if kind.endswith(("_x", "_y", "_z"))
+            else int(not owner and name in setup.problem.units)
+        )
 
     names = [name for name in values if not hidden & set(name.split("."))]
     return sorted((name for name in names if name != "time" or values["time"]), key=rank)

@@ -24,7 +24,7 @@ _CELL_TYPES = {
     "Hexahedron": "HEXAHEDRON",
     "Hexahedron_27": "TRIQUADRATIC_HEXAHEDRON",
 }
-_COLOUR_BAR = {"fmt": "%.3g", "position_x": 0.2, "position_y": 0.02, "title_font_size": 18}
+_COLOUR_BAR = {"fmt": "%.4g", "position_x": 0.2, "position_y": 0.02, "title_font_size": 18}
 
 
 def as_pyvista(grid: Grid) -> pyvista.UnstructuredGrid:

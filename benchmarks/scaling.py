@@ -1,0 +1,93 @@
+"""How the cost grows: `./run python benchmarks/scaling.py [size|iterations|large|bandwidth ...]`."""
+
+import re
+import sys
+import time
+from collections.abc import Callable
+from statistics import mean, median
+
+import numpy as np
+from programs import Run, tricusp
+
+# Each takes the factor by which the cells are finer, and further changes.
+type Family = Callable[..., Run]
+
+
+def slab(fineness: float, *changes: str, ranks: int = 1) -> Run:
+    cells = [round(fineness * count) for count in (100, 35, 15)]
+    return tricusp("niederer", f"mesh.cells={cells}", "time.end=2.5", *changes, ranks=ranks)
+
+
+def cube(fineness: float, *changes: str, ranks: int = 1) -> Run:
+    mesh = ["mesh.shape=box", "mesh.size=[1,1,1]", f"mesh.cells={[round(40 * fineness)] * 3}"]
+    return tricusp("bratu", *mesh, "method.degree=1", *changes, ranks=ranks)
+
+
+def vessel(fineness: float, *changes: str, ranks: int = 1) -> Run:
+    mesh = f"mesh.element_size={0.1 / fineness}"
+    return tricusp("bifurcation_3d", mesh, "time.end=0.05", *changes, ranks=ranks)
+
+
+FAMILIES: dict[str, Family] = {"Niederer slab": slab, "Bratu on a cube": cube, "3D flow": vessel}
+
+
+def size() -> None:
+    print(
+        "| Problem | Unknowns | Ten times the unknowns: time per step | Memory |\n|---|---|---|---|"
+    )
+    for name, family in FAMILIES.items():
+        small, large = family(1), family(10 ** (1 / 3))
+        unknowns, memory = (
+            [run.summary["run"][key] for run in (small, large)]
+            for key in ("unknowns", "peak_memory_mb")
+        )
+        # A mesher does not hit the factor exactly.
+        power = 1 / np.log10(unknowns[1] / unknowns[0])
+        ratios = (large.per_step / small.per_step) ** power, (memory[1] / memory[0]) ** power
+        print(
+            f"| {name} | {unknowns[0]:,} to {unknowns[1]:,} | {ratios[0]:.1f} | {ratios[1]:.1f} |"
+        )
+
+
+def iterations() -> None:
+    def count(family: Family, fineness: float, ranks: int = 1) -> str:
+        text = family(fineness, "petsc.ksp_converged_reason=true", ranks=ranks).printed
+        return f"{mean(map(int, re.findall(r'iterations ([0-9]+)', text))):.1f}"
+
+    print("| Iterations in a solve | 1, 2, 4, 8 ranks | Cells halved twice |\n|---|---|---|")
+    for name, family in FAMILIES.items():
+        by_ranks = [count(family, 1, ranks) for ranks in (1, 2, 4, 8)]
+        by_mesh = [count(family, 0.5), by_ranks[0], count(family, 2)]
+        print(f"| {name} | {', '.join(by_ranks)} | {', '.join(by_mesh)} |", flush=True)
+
+
+def large() -> None:
+    print("| Problem | Unknowns | Set-up | A step | Peak memory |\n|---|---|---|---|---|")
+    for name, fineness, end in (("Niederer slab", 3.85, 0.25), ("3D flow", 3.4, 0.015)):
+        run = FAMILIES[name](fineness, f"time.end={end}")
+        cost = run.summary["run"]
+        times = f"{cost['seconds']['setup']:.0f} s | {run.per_step:.2g} s"
+        print(
+            f"| {name} | {cost['unknowns']:,} | {times} | {cost['peak_memory_mb'] / 1024:.1f} GB |"
+        )
+
+
+def bandwidth() -> None:
+    """a += b on arrays far larger than the cache: two reads and a write."""
+    a, b = np.ones((2, 50_000_000))
+
+    def seconds() -> float:
+        start = time.perf_counter()
+        np.add(a, b, out=a)
+        return time.perf_counter() - start
+
+    print(f"One core moves {3 * a.nbytes / median(seconds() for _ in range(9)) / 1e9:.0f} GB/s.")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (size, iterations, large, bandwidth)}
+    if set(sys.argv[1:]) - parts.keys():
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+        print(flush=True)

@@ -1,4 +1,4 @@
-"""How the cost grows: `./run python benchmarks/scaling.py [size|iterations|large|bandwidth ...]`."""
+"""How the cost grows: `benchmarks/scaling.py [size] [iterations] [large] [bandwidth]`."""
 
 import re
 import sys

@@ -71,8 +71,11 @@ def run_on(ranks, folder, problem, changes=None, code=0):
     return summary_of(out)
 
 
-def assert_same_values(found, expected, tolerance=1e-8):
-    """Each value is compared on the scale of its field or kind, since many are near zero."""
+def assert_same_values(found, expected, tolerance=1e-8, peaks=None):
+    """Each value is compared on the scale of its field or kind, since many are near zero.
+
+    `peaks` gives the scale of those that have been larger than they are now.
+    """
     assert found.keys() == expected.keys()
 
     def kind(name):
@@ -84,7 +87,8 @@ def assert_same_values(found, expected, tolerance=1e-8):
         if value is None or found[name] is None:
             assert found[name] is value, name
             continue
-        scale = max(abs(v) for n, v in expected.items() if v is not None and kind(n) == kind(name))
+        sizes = [*expected.items(), *(peaks or {}).items()]
+        scale = max(abs(v) for n, v in sizes if v is not None and kind(n) == kind(name))
         assert abs(found[name] - value) <= tolerance * scale + 1e-14, (name, found[name], value)
 
 

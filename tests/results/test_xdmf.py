@@ -64,8 +64,7 @@ def test_values_lie_on_their_nodes_and_cells_fill_the_domain(cell_type, degree):
     assert np.ravel(grid["u"]) == pytest.approx(grid.points @ [1, 2, 3], abs=1e-9)
     size = SHAPES[cell_type][1]
     measure = ["Length", "Area", "Volume"][len(size) - 1]
-    pieces = grid.tessellate() if degree > 1 else grid
-    assert abs(pieces.compute_cell_sizes()[measure]).sum() == pytest.approx(np.prod(size))
+    assert abs(grid.compute_cell_sizes()[measure]).sum() == pytest.approx(np.prod(size))
 
 
 def test_pyvista_finds_every_field_at_every_time(tmp_path):

@@ -106,16 +106,16 @@ def assert_opens(out):
 
 
 def assert_same_run(found, expected, tolerance):
-    """Values, every row and every frame. Returns the largest difference, on each column's scale."""
+    """Values, every row and every frame. Returns the frames' largest relative difference."""
     assert summary_of(found)["status"] == "completed"
-    assert_same_values(summary_of(found)["values"], summary_of(expected)["values"], tolerance)
     ours, theirs = series_of(found), series_of(expected)
     assert ours.keys() == theirs.keys()
     assert len(ours["time"]) == len(theirs["time"])
-    peaks = [
-        {name: np.nanmax(abs(np.nan_to_num(c))) for name, c in s.items()} for s in (ours, theirs)
-    ]
-    assert_same_values(*peaks, tolerance)
+    peaks = {name: abs(np.nan_to_num(column)).max() for name, column in theirs.items()}
+    gaps = {name: abs(np.nan_to_num(ours[name] - theirs[name])).max() for name in theirs}
+    assert_same_values(gaps, dict.fromkeys(gaps, 0.0), tolerance, peaks)
+    final = [summary_of(folder)["values"] for folder in (found, expected)]
+    assert_same_values(*final, tolerance, peaks)
     assert np.allclose(ours["time"], theirs["time"], rtol=tolerance, atol=0)
 
     assert count_frames(found) == count_frames(expected)
@@ -158,4 +158,4 @@ def kill_and_resume(folder, case, kills, tolerance, seed=0):
 if __name__ == "__main__":
     for case in sys.argv[2:] or CASES:
         with tempfile.TemporaryDirectory() as folder:
-            print(case, f"{kill_and_resume(folder, case, int(sys.argv[1]), 1e-4):.1e}", flush=True)
+            print(case, f"{kill_and_resume(folder, case, int(sys.argv[1]), 1e-6):.1e}", flush=True)

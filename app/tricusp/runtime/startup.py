@@ -9,6 +9,7 @@ from contextlib import suppress
 def load_mpi() -> None:
     """Import MPI. The DOLFINx wheel finds its libmpi only if mpi4py has loaded it first."""
     _refuse_open_mpi_launcher()
+    _avoid_closed_home()
     ranks_here = int(os.environ.get("MPI_LOCALNRANKS", "1"))
     if ranks_here > 1:
         use_one_thread()
@@ -38,6 +39,17 @@ def child_environment() -> dict[str, str]:
     """Our environment, less what would make a child process take itself for one of the ranks."""
     of_mpi = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "HYDI_", "MPI_LOCAL")
     return {name: value for name, value in os.environ.items() if not name.startswith(of_mpi)}
+
+
+def _avoid_closed_home() -> None:
+    """DOLFINx and FFCx do without their option files, but not without leave to look for them."""
+    folder = os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config")  # noqa: PTH111
+    try:
+        os.stat(f"{folder}/ffcx")  # noqa: PTH116
+    except FileNotFoundError:
+        pass
+    except OSError:
+        os.environ["XDG_CONFIG_HOME"] = "/nonexistent"
 
 
 def _allowed_cores() -> int:

@@ -34,7 +34,11 @@ def niederer(kind: str, size: float, steps: int) -> Times:
     """The schemes differ in their splitting, so the fronts agree only to a few percent."""
     cells = [round(length / size) for length in (20, 7, 3)]
     end = round((steps + 1) * 0.05, 6)
-    ours = tricusp("niederer", f"problem={kind}", f"mesh.cells={cells}", f"time.end={end}")
+    # The peer stimulates whole cells only.
+    stimulus = f"stimulus.0.where=max(x, y, z) <= {1.5 // size * size:.6g}"
+    ours = tricusp(
+        "niederer", f"problem={kind}", f"mesh.cells={cells}", f"time.end={end}", stimulus
+    )
     text, _ = execute(python_of("beat"), HERE / "peers/niederer_beat.py", size, steps, kind)
     rest = read_table(ours.folder / "series.csv")["vm.mean"][0]
     rises = ours.values["vm.mean"] - rest, number_after("mean_vm", text) - rest

@@ -87,6 +87,18 @@ def test_the_last_checkpoint_survives_a_full_disk(unbroken, monkeypatch):
     assert_same_run(Path("out"), unbroken, 1e-9)
 
 
+def test_no_checkpoint_runs_ahead_of_the_series(unbroken, monkeypatch):
+    def no_room(self, row):
+        raise OSError(errno.ENOSPC, "the disk is full", "series.csv")
+
+    case = pulse({"checkpoint.every": 2})
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="series"):
+        fill_disk = stop_at(5, lambda: patch.setattr(recorder.SeriesWriter, "add", no_room))
+        tricusp.run(case, "out", callback=fill_disk)
+    tricusp.run(case, "out", resume=True)
+    assert_same_run(Path("out"), unbroken, 1e-9)
+
+
 def test_without_a_checkpoint_the_run_starts_again(unbroken):
     with pytest.raises(MemoryError):
         tricusp.run(pulse(), "out", callback=stop_at(3, crash))

@@ -6,9 +6,9 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support import command, solve
 
 import tricusp
+from support import command, solve
 from tricusp.inputs.shipped import shipped_problems
 from tricusp.inputs.study import Reruns
 from tricusp.studies.runs import variants

@@ -19,7 +19,7 @@ from tricusp.results.frames import INDEX, is_later_frame
 from tricusp.results.summary import SUMMARY
 from tricusp.results.tables import SERIES, SeriesWriter, length_of_rows, read_table
 from tricusp.results.xdmf import FrameWriter, frame_bytes
-from tricusp.runtime.parallel import IS_ROOT, on_root
+from tricusp.runtime.parallel import IS_ROOT, first_found, on_root
 from tricusp.simulation.saving import Saver
 from tricusp.simulation.setup import Setup
 
@@ -76,6 +76,8 @@ class FolderRecorder(Recorder):
         self._saver = Saver(setup, folder)
         self._frames = FrameWriter(folder, setup.written) if setup.written else None
         self._series: SeriesWriter | None = None
+        # Rank 0's failure to write a row. It asks for a checkpoint, in which all ranks learn of it.
+        self._failure: OSError | None = None
         self.resumes = resume and self._saver.can_resume()
         if not self.resumes:
             if resume:
@@ -108,8 +110,11 @@ class FolderRecorder(Recorder):
         self._series = SeriesWriter(path, series_length) if IS_ROOT else None
 
     def add(self, row: Values, clock: Clock) -> None:
-        if self._series is not None:
-            self._series.add(row)
+        if self._series is not None and self._failure is None:
+            try:
+                self._series.add(row)
+            except OSError as error:
+                self._failure = error
         if self._frame_times.is_due(clock) or clock.finished:
             self._frame_times.mark(clock)
             self.last_frame(clock)
@@ -120,11 +125,15 @@ class FolderRecorder(Recorder):
             self._frames.write(clock.time)
 
     def wants_checkpoint(self, clock: Clock) -> bool:
+        if self._failure is not None:
+            return True
         if self._setup.case.settings.checkpoint.every is not None:
             return self._checkpoint_times.is_due(clock)
         return time.monotonic() - self._saved_at > SECONDS_BETWEEN_CHECKPOINTS
 
     def checkpoint(self, warnings: list[str], is_final: bool = False) -> None:
+        if (failure := first_found(self._failure)) is not None:
+            raise failure
         self._saver.save({} if self._clock.is_steady else self._own_items(), warnings, is_final)
         self._checkpoint_times.mark(self._clock)
         self._saved_at = time.monotonic()

@@ -120,7 +120,7 @@ class PlaneArtist:
 
     def _show(self, axes: Axes, image: np.ndarray, **colours: Any) -> AxesImage:
         # To scale, unless that would leave a mere line.
-        aspect = "equal" if 1 / 25 < self._slimness < 25 else "auto"
+        aspect: Any = "equal" if 1 / 25 < self._slimness < 25 else "auto"
         extent = self._raster.extent
         return axes.imshow(
             image,
@@ -128,7 +128,7 @@ class PlaneArtist:
             extent=extent,
             aspect=aspect,
             interpolation="nearest",
-            **colours,  # type: ignore[arg-type]
+            **colours,
         )
 
     def _bar(self, axes: Axes, shown: Any, subject: Subject, **options: Any) -> None:
@@ -144,7 +144,7 @@ class _Camera:
     def __init__(self, axes: Axes, moving: Artist) -> None:
         self._axes, self._moving = axes, moving
         self._canvas = FigureCanvasAgg(axes.figure)  # type: ignore[arg-type]
-        axes.figure.set_dpi(90)  # type: ignore[union-attr]
+        axes.figure.set_dpi(90)
         moving.set_animated(True)
         axes.title.set_alpha(0)
         self._canvas.draw()

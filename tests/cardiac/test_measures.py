@@ -50,6 +50,17 @@ def test_conduction_velocity_of_an_oblique_plane_wave():
     assert [values[f"conduction_velocity.{end}"] for end in ("min", "max")] == pytest.approx([2, 2])
 
 
+def test_what_started_above_the_threshold_has_no_conduction_velocity():
+    problem = sheet(
+        tissue=STILL,
+        initial=[{"vm": "where(x < 1.2, 0.9, -0.5 * x)"}],
+        stimulus=[{"duration": 2, "current": 1}],
+        time={"end": 2, "step": 0.1, "scheme": "strang"},
+    )
+    values = solve(problem).values
+    assert [values[f"conduction_velocity.{end}"] for end in ("min", "max")] == pytest.approx([2, 2])
+
+
 def test_a_recovered_electrogram_is_that_of_two_point_sources():
     """A ramp draws sigma_i times its slope in at its top, and lets it out at its foot."""
     problem = sheet(

@@ -2,6 +2,7 @@
 
 import re
 
+import meshio
 import pytest
 
 from cardiac_cases import bidomain_sheet, sheet
@@ -70,6 +71,31 @@ def test_a_mistake_names_its_key(changes, key, words):
 def test_a_mistake_in_a_bidomain(tables, words):
     with pytest.raises(InputError, match=words):
         solve(bidomain_sheet(**tables))
+
+
+def test_a_pair_of_electrodes_must_balance_in_every_pulse():
+    train = {**ELECTRODE, "duration": 0.1, "period": 0.3}
+    pair = [{**train, "where": "x < 1"}, {**train, "where": "x > 3", "current": -1, "pulses": 2}]
+    with pytest.raises(InputError, match=r"t = 0.61 .* no way out"):
+        solve(bidomain_sheet(stimulus=pair))
+
+
+def test_each_piece_of_a_bidomain_needs_a_ground(tmp_path):
+    points = [[x, 0.0, 0.0] for x in (0, 1, 2, 3, 4, 5)]
+    meshio.write_points_cells(
+        tmp_path / "two.vtu", points, {"line": [[0, 1], [1, 2], [3, 4], [4, 5]]}
+    )
+    problem = bidomain_sheet(mesh={"file": str(tmp_path / "two.vtu")})
+    for changes in ({}, {"boundary.earth": {"type": "ground", "where": "x == 0"}}):
+        with pytest.raises(InputError, match="separate pieces"):
+            solve(problem, changes)
+    both = {"boundary.earth": {"type": "ground", "where": "x == 0 or x == 5"}}
+    assert solve(problem, both).status == "completed"
+
+
+def test_a_capacitance_per_square_centimetre_without_its_unit_warns():
+    changes = {"cell_model.parameters.v_min": -80, "tissue.capacitance": 1, "time.end": 0.1}
+    assert "140 uF/mm^3" in solve(sheet(), changes).warnings[0]
 
 
 def test_a_run_in_which_nothing_activates_warns():

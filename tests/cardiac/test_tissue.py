@@ -6,7 +6,7 @@ import meshio
 import numpy as np
 import pytest
 
-from cardiac_cases import sheet
+from cardiac_cases import PASSIVE, sheet
 from support import solve
 
 END = 0.1
@@ -92,3 +92,14 @@ def test_a_spherical_harmonic_decays_at_its_rate(tmp_path):
     size = 0.1 * math.exp(-1) * math.sqrt(4 * math.pi / 3)
     assert values["vm.error_l2"] < 0.01 * size
     assert values["phi_e.error_l2"] < 0.005 * size
+
+
+def test_a_cable_takes_the_default_conductivity_along_the_fibres():
+    in_millivolts = {**PASSIVE["parameters"], "v_min": -80, "v_max": 20}
+    problem = sheet(
+        mesh={"shape": "interval", "size": [1], "cells": [16]},
+        cell_model={**PASSIVE, "parameters": in_millivolts},
+        tissue={},
+    )
+    # Niederer et al. (2011): 0.17 and 0.62 S/m in series, over 140 /mm times 0.01 uF/mm^2.
+    assert diffusivity(problem, "x") == pytest.approx(0.17 * 0.62 / 0.79 / 1.4, rel=0.005)

@@ -7,7 +7,7 @@ from dolfinx import fem, la
 
 from tricusp.mesh.domain import format_point
 from tricusp.mesh.formulas import Formulas
-from tricusp.runtime.parallel import first_found
+from tricusp.runtime.parallel import first_found, total
 
 
 class Grid:
@@ -43,6 +43,19 @@ class Grid:
         marks = np.zeros(len(self.points))
         marks[self.cell_nodes[cells]] = 1
         return self.summed(marks) > 0
+
+    def joined_to(self, nodes: np.ndarray) -> np.ndarray:
+        """Whether a chain of cells leads from each node to one of the `nodes` of any rank."""
+        from scipy.sparse import coo_array, csgraph
+
+        corners, size = self.cell_nodes, len(self.points)
+        ends = np.repeat(corners[:, 0], corners.shape[1] - 1), corners[:, 1:].ravel()
+        links = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
+        pieces = csgraph.connected_components(links, directed=False)[1]
+        joined, count = np.isin(pieces, pieces[nodes]), -1
+        while count < (count := total(np.count_nonzero(joined))):
+            joined = np.isin(pieces, pieces[self.summed(joined) > 0])
+        return joined
 
     def summed(self, shares: np.ndarray) -> np.ndarray:
         """Each node's sum over the ranks that hold it."""

@@ -105,4 +105,19 @@ def grounded_nodes(grid: Grid, settings: CardiacSettings) -> np.ndarray | None:
                 mistakes.add(f"boundary.{name}", cure)
             elif not total(len(nodes)):
                 mistakes.add(f"boundary.{name}", "this ground holds no node. Move or widen it.")
-    return np.unique(np.concatenate(grounds)) if grounds else None
+    ground = np.unique(np.concatenate(grounds)) if grounds else None
+    if settings.problem == "bidomain":
+        _refuse_floating_pieces(grid, ground)
+    return ground
+
+
+def _refuse_floating_pieces(grid: Grid, ground: np.ndarray | None) -> None:
+    """A zero mean fixes the level of phi_e in one piece only."""
+    is_first = grid.space.dofmap.index_map.local_range[0] == 0 < grid.owned
+    anchors = np.arange(int(is_first)) if ground is None else ground
+    if place := grid.first_node(~grid.joined_to(anchors)):
+        raise InputError(
+            f"the mesh is in separate pieces, and nothing fixes phi_e in the one at {place}. "
+            'Join them, give each a [boundary] with type = "ground", or use "monodomain".',
+            "mesh",
+        )

@@ -42,6 +42,12 @@ def time_on(table: StimulusSettings, time: float) -> float:
     return elapsed
 
 
+def _pulses_before(table: StimulusSettings, time: float) -> int:
+    """How many of a train begin within `time` of its start, up to a thousand."""
+    begun = math.ceil(time / table.period) if table.period else 1
+    return min(begun, table.pulses or begun, 1000)
+
+
 class Stimuli:
     """A pulse counts by the part of a step that it covers, so its charge is right at any step."""
 
@@ -91,7 +97,7 @@ class Stimuli:
             start + pulse * (table.period or 0) + part * min(table.duration, end - start)
             for table in (stimulus.table for stimulus in self._outside)
             for start in table.start
-            for pulse in range(min(table.pulses or 2, 2))
+            for pulse in range(_pulses_before(table, end - start))
             for part in (0.1, 0.37, 0.9)
         }
         for time in sorted(moment for moment in moments if moment < end):

@@ -12,6 +12,8 @@ from tricusp.cardiac.regions import Regions
 from tricusp.cardiac.settings import CardiacSettings, TissueSettings
 from tricusp.errors import InputError, Mistakes, blame
 from tricusp.inputs.formula import Formula
+from tricusp.runtime.notices import warn
+from tricusp.runtime.parallel import largest
 
 # Those of the benchmark of Niederer et al. (2011), in mS/mm, 1/mm and uF/mm^2.
 PHYSIOLOGICAL = {
@@ -21,6 +23,8 @@ PHYSIOLOGICAL = {
     "capacitance": (0.01,),
 }
 DIMENSIONLESS = {"surface_to_volume": (1.0,), "capacitance": (1.0,)}
+# In uF/mm^3. Either constant, given per cm without its unit, takes their product beyond this.
+_MOST_CAPACITANCE = 9.0
 _CONDUCTIVITIES = ("sigma_i", "sigma_e", "sigma")
 
 
@@ -44,6 +48,8 @@ class Tissue:
         self._defaults: dict[str, Any] = dict(PHYSIOLOGICAL if is_physiological else DIMENSIONLESS)
         if any(getattr(settings.tissue, name) for name in _CONDUCTIVITIES):
             self._defaults |= {"sigma_i": None, "sigma_e": None}
+        elif is_physiological and grid.domain.dimension == 1:  # a cable lies along its fibres
+            self._defaults |= {name: PHYSIOLOGICAL[name][:1] for name in ("sigma_i", "sigma_e")}
         self._defaults |= {name: name for name in ("fibres", "sheets") if name in grid.domain.data}
         # Uniform tissue needs no arrays, which on a large mesh would outweigh the matrices.
         self.is_uniform = self._is_uniform(settings.tissue)
@@ -57,6 +63,12 @@ class Tissue:
                 for name in ("surface_to_volume", "capacitance")
             )
         self.capacitance = self._in_tissue(area * capacitance)
+        most = largest(float(self.capacitance.max(initial=0.0)))
+        if is_physiological and most > _MOST_CAPACITANCE:
+            warn(
+                f"[tissue]: surface_to_volume times capacitance is {most:.3g} uF/mm^3, and 1.4 is "
+                'usual. Plain numbers are per mm: for cm, write "1400 cm^-1" and "1 uF/cm^2".'
+            )
 
     def scalar(self, values: np.ndarray) -> fem.Constant | fem.Function:
         return self._grid.coefficient(values, self.is_uniform)
@@ -98,8 +110,11 @@ class Tissue:
                 where = "" if len(self._layers) == 1 else f" at {place}"
                 cure = f"this is missing{where}. Give sigma_i and sigma_e{either}."
                 raise InputError(cure, f"tissue.{name}")
-        if self.is_bidomain and (place := self._first_in_tissue(outer.min(axis=1) <= 0)):
-            raise InputError(f"this is zero at {place}. It must be positive.", "tissue.sigma_e")
+        for number, (key, _, _) in enumerate(self._layers if self.is_bidomain else ()):
+            is_zero = (outer.min(axis=1) <= 0) & (self._source("sigma_e") == number)
+            if place := self._first_in_tissue(is_zero):
+                cure = "It must be positive: for a scar, make only sigma_i zero."
+                raise InputError(f"this is zero at {place}. {cure}", f"{key}.sigma_e")
         harmonic = inner * outer / np.maximum(inner + outer, np.finfo(float).tiny)
         self.monodomain = self._in_tissue(np.where(is_given, given, harmonic))
         self.intracellular = self._in_tissue(np.where(is_given, given, inner))
@@ -125,10 +140,7 @@ class Tissue:
             vectors = fibres.unit(self._gather(name, 3, self._direction), across)
             is_missing = np.isnan(vectors[:, 0])
             if self._first_in_tissue(is_needed & (self._source(name) < 0)):
-                cure = (
-                    "the conductivities depend on this direction. Add it, or give one value each."
-                )
-                raise InputError(cure, f"tissue.{name}")
+                raise InputError(self._ask_for(name, column), f"tissue.{name}")
             if place := self._first_in_tissue(is_needed & is_missing):
                 fault = "lies along the fibres" if column else "points out of the mesh"
                 cure = "Give a direction there, or make the place a bath or an isotropic region."
@@ -137,6 +149,15 @@ class Tissue:
                 break
             across = np.where(is_missing[:, None], 0.0, vectors)
             self._directions.append(across)
+
+    def _ask_for(self, name: str, column: int) -> str:
+        domain = self._grid.domain
+        arrays = [f'"{n}"' for n, data in domain.data.items() if data.function_space.value_size > 1]
+        example = " or ".join(arrays) or [int(axis == column) for axis in range(domain.coordinates)]
+        return (
+            f"the conductivities depend on this direction. Add it, as in {name} = {example}, "
+            "or give each conductivity one value."
+        )
 
     def _source(self, name: str) -> np.ndarray:
         """For each cell, the last layer that gives a key, or -1."""

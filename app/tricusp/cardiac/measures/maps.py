@@ -132,7 +132,8 @@ class _Velocity:
     def update(self) -> None:
         grid = self._grid
         self._activation.x.scatter_forward()
-        is_activated = ~np.isnan(self._activation.x.array)
+        # No wave reached a node that started above the threshold, so its time of 0 says nothing.
+        is_activated = self._activation.x.array > 0
         activated = total(np.count_nonzero(is_activated[: grid.owned]))
         if activated == self._activated:
             return

@@ -28,6 +28,14 @@ class Coupling:
         # Whether the fluid takes the wall's last velocity as given.
         self.is_dirichlet = self.is_steady or self.kind == "dirichlet-neumann"
         self.iterations = 0
+        # Sums of squares over the steps: the fluid's speed through the walls, and the walls' own.
+        self._slip = np.zeros(2)
+
+    @property
+    def leak(self) -> float:
+        """How fast the fluid has crossed the walls, relative to how fast they have moved."""
+        through, own = self._slip
+        return float(np.sqrt(through / own)) if own else 0.0
 
     def set_rate(self, rate: float) -> PETSc.Mat | None:
         """The term that the walls add to the fluid's matrix."""
@@ -54,8 +62,11 @@ class Coupling:
         momentum = self._rate * (walls.inertia @ (weights @ walls.velocity))
 
         def split_step(foreseen: np.ndarray) -> np.ndarray:
-            _, load = solve_fluid(momentum - walls.stiffness @ foreseen)
-            return self._solved(momentum - walls.stiffness @ past + load)
+            of_fluid, load = solve_fluid(momentum - walls.stiffness @ foreseen)
+            of_wall = self._solved(momentum - walls.stiffness @ past + load)
+            if self.kind == "robin-neumann":
+                self._slip += [v @ (walls.inertia @ v) for v in (of_fluid - of_wall, of_wall)]
+            return of_wall
 
         eta, w = walls.displacement[0], walls.velocity[0]
         if self.kind == "implicit":

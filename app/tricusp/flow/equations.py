@@ -8,7 +8,6 @@ from petsc4py import PETSc
 from ufl.core.expr import Expr
 
 from tricusp.flow import forms
-from tricusp.flow.checks import Facets
 from tricusp.flow.settings import FlowSettings
 from tricusp.flow.spaces import Spaces, joined, local_matrix
 from tricusp.mesh.domain import Parts
@@ -23,8 +22,14 @@ class Equations:
     """
 
     def __init__(
-        self, settings: FlowSettings, spaces: Spaces, facets: Facets, formulas: Formulas, dt: float
+        self,
+        settings: FlowSettings,
+        spaces: Spaces,
+        with_backflow: list[np.ndarray],
+        formulas: Formulas,
+        dt: float,
     ) -> None:
+        """`with_backflow` holds the facets of each opening that gets that term."""
         self.spaces, self.fluid = spaces, settings.fluid
         self.wind, self.past = fem.Function(spaces.velocities), fem.Function(spaces.velocities)
         self.convects = settings.convects
@@ -35,8 +40,8 @@ class Equations:
         self.is_newtonian = self.fluid.model == "newtonian"
         self.is_linear = self.is_newtonian and not self.convects
         self.viscous_dx = self.dx(2 * spaces.degree - (2 if self.is_newtonian else 1))
-        self._has_backflow = bool(settings.with_backflow)
-        damped = joined(facets[name] for name in settings.with_backflow)
+        self._has_backflow = bool(with_backflow)
+        damped = joined(with_backflow)
         parts = {"all": spaces.domain.exterior_facets, "backflow": damped}
         self._parts = Parts(spaces.mesh, spaces.dimension - 1, parts)
         self.ds = self._parts("all", degree=3 * spaces.degree)

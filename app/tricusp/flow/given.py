@@ -66,7 +66,10 @@ class GivenVelocity:
             values = np.column_stack([formula(points, time) for formula in table.velocity])
             across += abs((values * weights).sum(axis=1)).sum()
             along += np.linalg.norm(values, axis=1) @ np.linalg.norm(weights, axis=1)
-        return bool(total(float(across)) <= 0.02 * total(float(along)))
+        across, along = total(np.array([across, along]))
+        if not along:  # a short pulse may fall between the samples
+            return not any("t" in formula.variables for formula in table.velocity)
+        return bool(across <= 0.02 * along)
 
     def update(self, time: float) -> None:
         self._formulas.time.value = time

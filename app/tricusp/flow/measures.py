@@ -5,6 +5,7 @@ import numpy as np
 from tricusp.flow.boundary_values import BoundaryValues
 from tricusp.flow.checks import Facets
 from tricusp.flow.cycles import Cycles
+from tricusp.flow.doubts import Doubts
 from tricusp.flow.energy import EnergyBalance
 from tricusp.flow.settings import PRESSURE, ElasticWall, FlowSettings, Wall, Windkessel
 from tricusp.flow.shear import ShearMeans, WallShear
@@ -28,6 +29,7 @@ class Measures:
         self._boundaries = BoundaryValues(spaces, facets, solid)
         self._shear = WallShear(spaces, walls) if walls else None
         self._energy = EnergyBalance(stepper, dt)
+        self._doubts = Doubts(settings, stepper)
         self._capacitors = [stepper.outlets.names.index(n) for n in settings.of_type(Windkessel)]
         self._is_iterated = settings.method.coupling == "iterated"
 
@@ -85,6 +87,7 @@ class Measures:
 
     def accumulate(self, time: float, steps: int) -> None:
         latest = self.latest
+        self._doubts.add(latest)
         if steps > 2 or np.isinf(self._dt):  # a sudden start loses energy on any mesh
             self._dissipated += latest["numerical_dissipation"], latest["viscous_dissipation"]
         if self._means is not None:
@@ -98,6 +101,7 @@ class Measures:
 
     def conclude(self, steps: int) -> Values:
         values = self._means.wall_means() if self._means else {}
+        self._doubts.voice()
         numerical, viscous = self._dissipated
         if self._may_be_coarse and numerical > _TOO_COARSE * viscous > 0:
             warn(

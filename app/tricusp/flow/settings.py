@@ -1,6 +1,6 @@
 """The tables of a flow problem."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Discriminator, StrictBool, model_validator
@@ -197,29 +197,30 @@ class FlowSettings(Settings):
     def of_type[T](self, kind: type[T]) -> dict[str, T]:
         return {name: table for name, table in self.boundary.items() if isinstance(table, kind)}
 
-    def _drives(self, opening: Opening) -> bool:
-        """Whether it is a pressure, and no boundary moves the fluid by a velocity."""
-        parts = [part for table in self.of_type(Velocity).values() for part in table.velocity]
-        is_pumped = self.of_type(Inflow) or any(part.variables or part.value for part in parts)
+    def _drives(self, opening: Opening, sliding: Collection[str]) -> bool:
+        """Whether it is a pressure, and no velocity moves fluid in or out. The `sliding` do not."""
+        is_pumped = self.of_type(Inflow) or self.of_type(Velocity).keys() - sliding
         return isinstance(opening, Pressure) and not is_pumped
 
-    @property
-    def with_backflow(self) -> list[str]:
+    def with_backflow(self, sliding: Collection[str]) -> list[str]:
         """The term would lower a driving pressure by rho u^2 / 2."""
         return [
             name
             for name, table in self.of_type(Opening).items()
             if self.convects
-            and (not self._drives(table) if table.backflow is None else table.backflow)
+            and (not self._drives(table, sliding) if table.backflow is None else table.backflow)
         ]
 
-    @property
-    def with_parallel_flow(self) -> list[str]:
+    def with_parallel_flow(self, sliding: Collection[str]) -> list[str]:
         is_rigid = not self.of_type(ElasticWall)
         return [
             name
             for name, table in self.of_type(Opening).items()
-            if (is_rigid and self._drives(table) if table.parallel is None else table.parallel)
+            if (
+                is_rigid and self._drives(table, sliding)
+                if table.parallel is None
+                else table.parallel
+            )
         ]
 
     @property

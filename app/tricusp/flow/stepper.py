@@ -58,7 +58,9 @@ class Stepper:
             self.given.check_ahead()
             level = PressureLevel(settings, spaces, context.formulas)
         self._constraints = self._constrain(settings, facets)
-        self.equations = Equations(settings, spaces, facets, context.formulas, dt)
+        self.with_backflow = settings.with_backflow(self.given.sliding)
+        damped = [facets[name] for name in self.with_backflow]
+        self.equations = Equations(settings, spaces, damped, context.formulas, dt)
 
         choice = settings.method.solver
         is_small = spaces.size <= DIRECT_LIMITS[spaces.dimension] or self.coupling is not None
@@ -83,7 +85,7 @@ class Stepper:
         for name in settings.of_type(Symmetry):
             with blame(f"boundary.{name}"):
                 blocked += across_planes(self._spaces, facets[name])
-        for name in settings.with_parallel_flow:
+        for name in settings.with_parallel_flow(self.given.sliding):
             blocked += along_surface(self._spaces, facets[name])
         nodes, free = left_free(blocked)
         if self.coupling is not None:

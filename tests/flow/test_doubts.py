@@ -1,0 +1,49 @@
+"""Runs that end well, but must not pass without a word."""
+
+import pytest
+
+from support import solve
+
+CHANNEL = {"time": None, "mesh.cells": [8, 2], "boundary.xmax": {"type": "pressure"}}
+INLET = {"boundary.xmin": {"type": "pressure", "pressure": 20}}
+
+
+def test_a_sliding_wall_leaves_a_driving_pressure_whole():
+    """Couette-Poiseuille flow: Q = dp H^3 / (12 mu L) + U H / 2."""
+    lid = {"boundary.ymax": {"type": "velocity", "velocity": [10, 0]}}
+    result = solve("windkessel", {**CHANNEL, **INLET, **lid})
+    exact = 20 * 0.5**3 / (12 * 0.035 * 4) + 10 * 0.5 / 2
+    assert result.values["xmax.flow"] == pytest.approx(exact, rel=1e-6)
+    assert not result.warnings
+
+
+def test_an_inlet_taken_for_an_outlet_is_warned_of():
+    drawn = {**CHANNEL, **INLET, "boundary.xmax": {"type": "velocity", "velocity": [2, 0]}}
+    (warning,) = solve("windkessel", drawn).warnings
+    assert warning.startswith("[boundary.xmin]: the fluid enters here")
+    cure = {"boundary.xmin.backflow": False, "boundary.xmin.parallel": True}
+    result = solve("windkessel", {**drawn, **cure})
+    assert not result.warnings
+    assert result.values["xmin.pressure"] == pytest.approx(20, rel=0.01)
+
+
+def test_a_large_displacement_is_warned_of():
+    """p / c0 is 1e5 / 4e5 cm, which is half of the radius."""
+    pressures = {f"boundary.{side}.pressure": 1e5 for side in ("xmin", "xmax")}
+    changes = {"mesh.cells": [30, 2], "time": None, "method": None, **pressures}
+    (warning,) = solve("pressure_wave", changes).warnings
+    assert "50% of its radius" in warning
+
+
+def test_robin_neumann_at_a_long_step_is_warned_of():
+    assert not solve("pressure_wave", {"mesh.cells": [30, 3]}).warnings
+    (warning,) = solve("pressure_wave", {"mesh.cells": [30, 3], "time.step": 1e-3}).warnings
+    assert "lets fluid through the wall" in warning
+
+
+def test_an_inlet_with_a_short_pulse_is_no_wall():
+    pulse = {"type": "velocity", "velocity": ["where(t < 0.012, y * (0.5 - y), 0)", 0]}
+    changes = {**CHANNEL, "boundary.xmin": pulse, "time": {"end": 0.1, "step": 0.01}}
+    values = solve("windkessel", changes).values
+    assert "ymin.tawss" in values
+    assert "xmin.tawss" not in values

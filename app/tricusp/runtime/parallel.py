@@ -127,6 +127,9 @@ def _abort(channel: MPI.Comm, error: BaseException) -> None:
     time.sleep(0.2)  # mpirun drops what it has not yet forwarded
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
     WORLD.Abort(code)
+    # MPICH's returns at once, and a normal exit would send the waiting ranks a message to choke on.
+    time.sleep(PATIENCE_SECONDS)
+    os._exit(code)
 
 
 def _rest_until(request: MPI.Request, seconds: float = float("inf")) -> bool:

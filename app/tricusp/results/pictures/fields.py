@@ -27,7 +27,7 @@ class LineArtist:
     def draw(self, subject: Subject, path: Path) -> None:
         axes = self._axes(subject)
         axes.plot(*self._curve(subject), drawstyle="steps-mid" if subject.on_cells else "default")
-        axes.figure.savefig(path)  # type: ignore[union-attr]
+        axes.figure.savefig(path, bbox_inches="tight")  # type: ignore[union-attr]
 
     def film(self, subjects: Sequence[Subject]) -> Iterator[np.ndarray]:
         axes = self._axes(subjects[0])
@@ -75,7 +75,7 @@ class PlaneArtist:
             norm = Normalize(*limits_of(subject.values, clip=subject.is_map))
             self._bar(axes, self._show(axes, image, cmap=COLOURS, norm=norm), subject)
             self._overlay(axes, image, subject)
-        axes.figure.savefig(path)  # type: ignore[union-attr]
+        axes.figure.savefig(path, bbox_inches="tight")  # type: ignore[union-attr]
 
     def film(self, subjects: Sequence[Subject]) -> Iterator[np.ndarray]:
         axes, raster = self._axes(subjects[0]), Raster(self._grid, 480)

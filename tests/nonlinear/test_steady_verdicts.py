@@ -7,6 +7,7 @@ from pytest import approx
 
 from nonlinear_cases import steady
 from support import solve
+from tricusp.errors import InputError
 
 slow = pytest.mark.slow
 
@@ -60,6 +61,31 @@ def test_the_fold_is_a_factor_on_the_load():
 
 def test_a_residual_that_only_fades_is_not_a_root():
     assert solve(arrhenius(1, boundary={})).status == "no-solution"
+
+
+@pytest.mark.parametrize("cells", [40, 333])
+def test_a_level_at_which_round_off_hides_the_equation_is_not_a_root(cells):
+    """Insulated, the reaction must sum to zero, and exp(u) is positive."""
+    problem = arrhenius(1, boundary={})
+    assert solve(problem, {"mesh.cells": [cells]}).status == "no-solution"
+
+
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=slow)])
+def test_an_overloaded_uptake_does_not_settle_in_round_off(degree):
+    """For u > -1 the uptake is below 1, and so cannot balance a source of 2."""
+    equation = {"reaction": "-u / (1 + u)", "source": 2}
+    assert not solve(steady(equation, (40,), {}, method={"degree": degree})).is_answer
+
+
+def test_a_high_level_that_balances_is_a_root():
+    result = solve(steady({"reaction": "-u^3", "source": 8e9}, boundary={}))
+    assert result.values["u.max"] == approx(2000)
+
+
+def test_a_branch_that_starts_beyond_max_size_is_refused():
+    study = {"kind": "continuation", "parameter": "a", "range": [0, 1]}
+    with pytest.raises(InputError, match=r"study\.max_size"):
+        solve(arrhenius(1, boundary={"all": {"u": 300}}, study=study))
 
 
 def test_a_pure_neumann_problem_must_balance():

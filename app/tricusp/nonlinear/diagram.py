@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tricusp.errors import Diverged
+from tricusp.errors import Diverged, InputError
 from tricusp.inputs.study import Continuation
 from tricusp.nonlinear import solvers
 from tricusp.nonlinear.kinetics import growth_rates
@@ -57,6 +57,12 @@ class Diagram:
 
     def trace(self, x: np.ndarray, measure: Callable[[np.ndarray], Values]) -> None:
         """From the solution x at the start of the range. `measure` gives a point's values."""
+        if (height := size(x)) >= self.study.max_size:
+            raise InputError(
+                f"the solution's size is already {height:.4g} at the start of study.range, so "
+                f"the branch would end there. Give more than {height:.4g}.",
+                key="study.max_size",
+            )
         try:
             with np.errstate(all="ignore"):
                 for point in self._points(x):
@@ -77,7 +83,10 @@ class Diagram:
         where = f"The branch was left at {study.parameter} = {point.parameter:.6g}"
         if size(self._system.held(point.x)) >= study.max_size:
             if not self.folds:
-                warn(f"{where}, where the solution passed study.max_size = {study.max_size:g}.")
+                warn(
+                    f"{where}, where the solution passed study.max_size = {study.max_size:g}. "
+                    "Raise that to follow it further."
+                )
             return True
         if len(self._rows) >= study.max_points:
             warn(f"{where}, after study.max_points = {study.max_points} points.")

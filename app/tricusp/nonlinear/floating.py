@@ -9,22 +9,58 @@ from tricusp.nonlinear import forms
 from tricusp.nonlinear.model import uses_value
 from tricusp.nonlinear.system import System
 from tricusp.runtime.notices import warn
-from tricusp.runtime.parallel import total
+from tricusp.runtime.parallel import largest, smallest, total
+from tricusp.solvers.roots import sizes
 
 # The imbalance, relative to the load, that a polygon in place of a curve can explain.
 _FORGIVEN = 2e-3
+# Several, since round-off may cancel at any one of them.
+_NUDGES = np.linspace(-1e-6, 1e-6, 7)
 
 
 def floating_unknowns(system: System) -> list[int]:
     """Those with no boundary value, whose own value enters no term but their diffusion."""
     settings, found = system.model.settings, []
     for index, (name, own) in enumerate(settings.equation.items()):
-        is_held = total(int(np.count_nonzero(system.held_rows % system.components == index)))
+        is_held = _is_held(system, index)
         others = [formula for formula in settings.formulas() if formula is not own.diffusion]
         has_alpha = bool(own.alpha.variables) or own.alpha.value != 0
         if not (is_held or has_alpha or any(uses_value(formula, name) for formula in others)):
             found.append(index)
     return found
+
+
+def check_level(system: System, root: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Refuse a root that is only where an unknown drifted until round-off hid its equation.
+
+    A singular Jacobian throws it far out, and level. A true root there upsets the balance of the
+    whole domain when it is moved a little, and this one does not.
+    """
+    count = system.components
+
+    def imbalance(index: int, level: float) -> float:
+        x = root.copy()
+        x[index::count] = level
+        with np.errstate(all="ignore"):
+            return abs(total(float(system.residual(x)[index::count].sum())))
+
+    is_far = sizes(root, count) > 10 * np.maximum(sizes(start, count), 1.0)
+    for index in map(int, np.flatnonzero(is_far)):
+        own, name = root[index::count], system.model.space.names[index]
+        low, high = smallest(own.min(initial=np.inf)), largest(own.max(initial=-np.inf))
+        if count > 1 and abs(high) < 1e8:  # its own equation need not be what fixes it
+            continue
+        if high - low > 1e-6 * abs(high):
+            continue
+        near = max(imbalance(index, (1 + nudge) * high) for nudge in _NUDGES)
+        apart = max(imbalance(index, factor * high) for factor in (0.99, 1.01))
+        if near >= 1e-2 * apart and not _is_held(system, index):
+            raise Diverged(f"{name} drifted to {high:.3g}, where round-off hides its equation.")
+    return root
+
+
+def _is_held(system: System, index: int) -> bool:
+    return total(int(np.count_nonzero(system.held_rows % system.components == index))) > 0
 
 
 def solve_floating(

@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 
 from tricusp.errors import Diverged
+from tricusp.nonlinear.floating import check_level
 from tricusp.nonlinear.system import System
 from tricusp.runtime.parallel import total
 from tricusp.solvers.path import Path, Point
@@ -61,8 +62,11 @@ def follow_load(
             path = Path(finder, set_factor, zero, 0.0, 1.0, longest=0.25, tolerance=_GRAZING)
             branch.is_contrary = total(float(path.first.dx @ push)) < 0
             _follow(path, branch, _Sounding(system, set_factor, extension))
+        if branch.solution is not None:
+            set_factor(1.0)
+            check_level(system, branch.solution, extension)
     except Diverged as failure:
-        branch.trouble = str(failure)
+        branch.solution, branch.trouble = None, str(failure)
     finally:
         system.held_values, system.reaction_factor.value = given, 1.0
         system.make_steady()

@@ -11,7 +11,7 @@ import numpy as np
 from tricusp.errors import Diverged, NoSolution
 from tricusp.nonlinear import solvers
 from tricusp.nonlinear.decomposition import Decomposition
-from tricusp.nonlinear.floating import floating_unknowns, solve_floating
+from tricusp.nonlinear.floating import check_level, floating_unknowns, solve_floating
 from tricusp.nonlinear.guess import harmonic_extension
 from tricusp.nonlinear.load import Branch, follow_load
 from tricusp.nonlinear.system import System
@@ -56,6 +56,7 @@ class SteadySolver:
         stray, failure = None, ""
         try:
             root, is_tame = self._newton(start)
+            check_level(system, root, start)
             if is_tame or guess is not None:
                 return system.held(root)
             stray = root  # a root, but perhaps not the one that grows from zero
@@ -121,7 +122,7 @@ class SteadySolver:
         for start in starts if branch.beyond is None else [branch.beyond, *starts]:
             if start is not extension:
                 with suppress(Diverged):
-                    yield self.sturdy.solve(start)
+                    yield check_level(self.system, self.sturdy.solve(start), extension)
             if (root := self._relax(start)) is not None:
                 yield root
 
@@ -145,7 +146,7 @@ class SteadySolver:
             step *= 2 if len(self.sturdy.progress.steps) > 5 else 4
             if size(x - old) <= 0.02 * size(x):
                 with suppress(Diverged):
-                    return self.sturdy.solve(x)
+                    return check_level(system, self.sturdy.solve(x), np.zeros_like(x))
         return None
 
     def _verdict(self, branch: Branch, failure: str) -> Diverged | NoSolution:

@@ -30,7 +30,7 @@ class Grid:
 
     def midpoints(self, cells: np.ndarray) -> np.ndarray:
         corners = self.cell_nodes[cells].T
-        return sum(self.points[corner] for corner in corners) / len(corners)
+        return np.divide(sum(self.points[corner] for corner in corners), len(corners))
 
     def edges(self, cells: np.ndarray) -> np.ndarray:
         """For each cell, the edges that leave its first vertex."""
@@ -53,7 +53,7 @@ class Grid:
         links = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(size, size))
         pieces = csgraph.connected_components(links, directed=False)[1]
         joined, count = np.isin(pieces, pieces[nodes]), -1
-        while count < (count := total(np.count_nonzero(joined))):
+        while count < (count := total(int(np.count_nonzero(joined)))):
             joined = np.isin(pieces, pieces[self.summed(joined) > 0])
         return joined
 

@@ -81,7 +81,7 @@ class ProbeBeats:
             trace[:] = vm, earlier, baseline, peak, row, is_armed
 
     def values(self) -> Values:
-        values = {}
+        values: dict[str, float | None] = {}
         for probe, name in enumerate(self._names):
             beats = (b for b in self._rows if b[0] == probe and b[1] >= self._criteria.start)
             _, activation, duration = next(beats, (probe, None, None))
@@ -93,7 +93,7 @@ class ProbeBeats:
             return []
         rows = sorted(self._rows, key=lambda row: row[0])
         probes = [row[0] for row in rows]
-        columns = {
+        columns: dict[str, Any] = {
             "probe": [self._names[probe] for probe in probes],
             "beat": [place - probes.index(probe) + 1 for place, probe in enumerate(probes)],
             "activation_time": np.array([row[1] for row in rows], dtype=float),

@@ -91,7 +91,7 @@ class Maps:
 
     def has_spread(self) -> bool:
         """Whether any node crossed the threshold, as opposed to starting above it."""
-        return total(np.count_nonzero(self._activation > 0)) > 0
+        return total(int(np.count_nonzero(self._activation > 0))) > 0
 
     def state(self) -> dict[str, fem.Function]:
         for function in self._functions.values():
@@ -134,7 +134,7 @@ class _Velocity:
         self._activation.x.scatter_forward()
         # No wave reached a node that started above the threshold, so its time of 0 says nothing.
         is_activated = self._activation.x.array > 0
-        activated = total(np.count_nonzero(is_activated[: grid.owned]))
+        activated = total(int(np.count_nonzero(is_activated[: grid.owned])))
         if activated == self._activated:
             return
         self._activated, gradient, ready = activated, self._gradient, self._pending

@@ -1,5 +1,7 @@
 """Which scheme steps a problem, and whether its [method] applies to that scheme."""
 
+from typing import Any
+
 from tricusp.cardiac.cells.membrane import Membrane
 from tricusp.cardiac.settings import CardiacSettings, Method
 from tricusp.cardiac.stepping.splitting import SPLITTINGS, SplitStepper
@@ -19,7 +21,7 @@ def choose_scheme(settings: CardiacSettings, membrane: Membrane) -> str:
                 f"{membrane.stiffness} An unsplit scheme such as {scheme} would need steps as "
                 'short as that. Use "strang" or "godunov", which advance the gates exponentially.',
             )
-        idle = {}
+        idle: dict[str, Any] = {}
         if scheme in SPLITTINGS:
             reason = f"the unsplit schemes, not to {scheme}"
             idle |= dict.fromkeys(("history", "initial_phi_e", "reaction"), reason)

@@ -19,7 +19,7 @@ from tricusp.results.tables import read_table
 
 type Times = tuple[float, float]
 
-# The longest of 1/800, 1/1000, 1/1200, ... with which NGSolve's drag and lift are good enough.
+# Its explicit convection limits NGSolve's step.
 NGSOLVE_STEPS_PER_SECOND = 1600
 # The peaks of the drag and lift coefficients (John, 2004), and how near to come.
 CYLINDER = {"drag": (2.9509, 0.01), "lift": (0.47795, 0.05)}

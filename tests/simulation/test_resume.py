@@ -99,6 +99,17 @@ def test_no_checkpoint_runs_ahead_of_the_series(unbroken, monkeypatch):
     assert_same_run(Path("out"), unbroken, 1e-9)
 
 
+def test_a_warning_about_the_end_is_not_carried_past_it():
+    late = [{"where": "x <= 3.5", "start": 1, "duration": 1, "current": 5}]
+    changes = {"initial": [], "stimulus": late}
+    first = tricusp.run(pulse({**changes, "time.end": 0.5}), "out")
+    second = tricusp.run(pulse(changes), "out", resume=True)
+    assert [any("Nothing activated" in w for w in r.warnings) for r in (first, second)] == [
+        True,
+        False,
+    ]
+
+
 def test_without_a_checkpoint_the_run_starts_again(unbroken):
     with pytest.raises(MemoryError):
         tricusp.run(pulse(), "out", callback=stop_at(3, crash))

@@ -157,6 +157,8 @@ class Loop:
         if self.values:
             with self._seconds("output"):
                 self._recorder.last_frame(self._clock)
+                # What is said of this end would be stale in a run that goes on from it.
+                lasting = list(self._warnings)
                 self.values |= {**self._at_end.measure(), **self._problem.conclude()}
                 if is_final:
-                    self._recorder.checkpoint(self._warnings, is_final=True)
+                    self._recorder.checkpoint(lasting, is_final=True)

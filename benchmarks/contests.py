@@ -19,8 +19,8 @@ from tricusp.results.tables import read_table
 
 type Times = tuple[float, float]
 
-# Its explicit convection limits NGSolve's step.
-NGSOLVE_STEPS_PER_SECOND = 1600
+# At 1600 its lift is 9.5% too high, and its scheme is of first order.
+NGSOLVE_STEPS_PER_SECOND = 3200
 # The peaks of the drag and lift coefficients (John, 2004), and how near to come.
 CYLINDER = {"drag": (2.9509, 0.01), "lift": (0.47795, 0.05)}
 

@@ -29,7 +29,7 @@ _CELLS = {
 def gmsh_started() -> Iterator[Any]:
     """Within `isolated`: a fresh, silent Gmsh. Its errors become InputErrors."""
     gmsh = _imported()
-    if gmsh.isInitialized():  # a copy of the caller's own session
+    if gmsh.isInitialized():  # inherited from the caller
         gmsh.finalize()
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     gmsh.option.setNumber("General.Terminal", 0)

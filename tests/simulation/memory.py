@@ -1,5 +1,6 @@
 """How the memory of this process grows, in MB: `memory.py steps|runs CASE COUNT`."""
 
+import ctypes
 import gc
 import os
 import sys
@@ -26,8 +27,10 @@ CASES = {
 
 
 def resident():
+    """Without the pages of mapped files, which the kernel drops and brings back as it likes."""
     gc.collect()
-    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+    _, pages, of_files = map(int, Path("/proc/self/statm").read_text().split()[:3])
+    return (pages - of_files) * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
 def load(case, steps):
@@ -60,6 +63,8 @@ def over_runs(case, count, out):
 
 
 if __name__ == "__main__":
+    # PR_SET_THP_DISABLE: or the kernel may round sparse memory up to pages of 2 MB at any time.
+    ctypes.CDLL(None).prctl(41, 1, 0, 0, 0)
     over = {"steps": over_steps, "runs": over_runs}[sys.argv[1]]
     with tempfile.TemporaryDirectory() as folder:
         print(f"{over(sys.argv[2], int(sys.argv[3]), folder):.2f}")

@@ -68,7 +68,7 @@ def examples():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("text", examples())
+@pytest.mark.parametrize("text", list(examples()))
 def test_an_example_is_toml_and_runs_if_it_is_whole(text):
     """Those that name a file of the reader's own cannot run here."""
     tables = tomllib.loads(text)

@@ -6,6 +6,7 @@ import platform
 import resource
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -92,6 +93,9 @@ def versions() -> dict[str, str]:
 def peak_memory_mb() -> int:
     """Summed over the ranks."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux that is never less than the peak of the program that started this one.
+    with suppress(OSError, IndexError):
+        peak = int(Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
     return round(total(peak) / (2**20 if sys.platform == "darwin" else 2**10))
 
 

@@ -63,7 +63,7 @@ def iterations() -> None:
 
 def large() -> None:
     print("| Problem | Unknowns | Set-up | A step | Peak memory |\n|---|---|---|---|---|")
-    for name, fineness, end in (("Niederer slab", 3.85, 0.25), ("3D flow", 3.4, 0.015)):
+    for name, fineness, end in (("Niederer slab", 3.85, 0.25), ("3D flow", 5.2, 0.015)):
         run = FAMILIES[name](fineness, f"time.end={end}")
         cost = run.summary["run"]
         times = f"{cost['seconds']['setup']:.0f} s | {run.per_step:.2g} s"

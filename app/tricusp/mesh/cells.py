@@ -10,6 +10,15 @@ from dolfinx import cpp
 # Cells are measured in batches, so that the Jacobians of a large mesh never exist all at once.
 BATCH = 100_000
 
+# XDMF's names for each cell, straight and quadratic.
+XDMF_TOPOLOGIES = {
+    "interval": ("Polyline", "Edge_3"),
+    "triangle": ("Triangle", "Triangle_6"),
+    "quadrilateral": ("Quadrilateral", "Quadrilateral_9"),
+    "tetrahedron": ("Tetrahedron", "Tetrahedron_10"),
+    "hexahedron": ("Hexahedron", "Hexahedron_27"),
+}
+
 
 @dataclass(frozen=True)
 class Cell:

@@ -12,19 +12,12 @@ import numpy as np
 
 from tricusp.errors import InputError
 from tricusp.mesh.arrays import MeshArrays
-from tricusp.mesh.cells import Cell
+from tricusp.mesh.cells import XDMF_TOPOLOGIES, Cell
 from tricusp.mesh.readers.xdmf_files import heavy_data, parse_xdmf
 
 FORMAT = 1
 _MARK = "tricusp-mesh"
 _NAMED = ("sides", "regions", "cell_data", "point_data")
-_TOPOLOGIES = {
-    "interval": ("Polyline", "Edge_3"),
-    "triangle": ("Triangle", "Triangle_6"),
-    "quadrilateral": ("Quadrilateral", "Quadrilateral_9"),
-    "tetrahedron": ("Tetrahedron", "Tetrahedron_10"),
-    "hexahedron": ("Hexahedron", "Hexahedron_27"),
-}
 
 
 def write_converted(arrays: MeshArrays, index: Path, heavy: Path, heavy_name: str) -> None:
@@ -64,7 +57,7 @@ def write_converted(arrays: MeshArrays, index: Path, heavy: Path, heavy_name: st
             # pyvista opens only a grid that has a time.
             '<Grid GridType="Collection" CollectionType="Temporal">\n'
             f'<Grid Name="{_MARK}"><Time Value="0"/>\n'
-            f'<Topology TopologyType="{_TOPOLOGIES[cell.name][cell.degree - 1]}" '
+            f'<Topology TopologyType="{XDMF_TOPOLOGIES[cell.name][cell.degree - 1]}" '
             f'NumberOfElements="{len(arrays.cells)}" NodesPerElement="{arrays.cells.shape[1]}">'
             f"{item('cells')}</Topology>\n"
             f'<Geometry GeometryType="XYZ">{item("points")}</Geometry>\n'

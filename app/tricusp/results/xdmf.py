@@ -15,19 +15,13 @@ import numpy as np
 from dolfinx import cpp, fem
 
 from tricusp.errors import InputError
+from tricusp.mesh.cells import XDMF_TOPOLOGIES
 from tricusp.results.field import Field
 from tricusp.results.folder import ResultsFolder, naming, write_whole
 from tricusp.results.frames import GRID, INDEX, frame_name
 from tricusp.results.hdf5 import Rearrangement, write_rows
 from tricusp.runtime.parallel import on_root
 
-_TOPOLOGIES = {
-    "interval": ("Polyline", "Edge_3"),
-    "triangle": ("Triangle", "Triangle_6"),
-    "quadrilateral": ("Quadrilateral", "Quadrilateral_9"),
-    "tetrahedron": ("Tetrahedron", "Tetrahedron_10"),
-    "hexahedron": ("Hexahedron", "Hexahedron_27"),
-}
 _HEAD = b"""<?xml version="1.0" encoding="utf-8"?>
 <Xdmf Version="3.0"><Domain>
 <Grid Name="fields" GridType="Collection" CollectionType="Temporal">
@@ -53,7 +47,7 @@ class FrameWriter:
         self._node_map = self._space.dofmap.index_map
         self._cell_map = mesh.topology.index_map(mesh.topology.dim)
         self._grid_nodes = self._space.dofmap.list[: self._cell_map.size_local]
-        self._topology = _TOPOLOGIES[mesh.topology.cell_name()][degree - 1]
+        self._topology = XDMF_TOPOLOGIES[mesh.topology.cell_name()][degree - 1]
         self._on_grid = [
             fem.Function(fem.functionspace(mesh, ("Lagrange", degree, field.function.ufl_shape)))
             if _degree(field) not in (0, degree)

@@ -43,7 +43,8 @@ class EnergyBalance:
         """After a step of `scheme`, or at the start. In the order of `units`."""
         stepper, spaces = self._stepper, self._spaces
         u = spaces.by_node(stepper.velocity)
-        kinetic = stepper.equations.fluid.density / 2 * np.vdot(u, stepper.equations.mass @ u)
+        mass, density = stepper.equations.mass, stepper.equations.fluid.density
+        kinetic = density / 2 * sum(part @ (mass @ part) for part in u.T.copy())
         x, reaction = stepper.x.array_r, stepper.solver.reaction.array_r
         power = x @ reaction - x[spaces.owned_pressures] @ reaction[spaces.owned_pressures]
         if stepper.coupling is not None:

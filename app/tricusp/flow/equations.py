@@ -55,13 +55,14 @@ class Equations:
         self._load_form = compile_form(sum(load)) if load else None
         s, z = ufl.TrialFunction(spaces.scalars), ufl.TestFunction(spaces.scalars)
         self.mass = local_matrix(s * z * self.dx(2 * spaces.degree))
-        self._alike = None
+        self._transported = None
         if self.convects and not spaces.is_equal_order:
-            self._alike = _ComponentBlock(sum(self._transport(s, z)), spaces)
+            self._transported = _Transported(sum(self._transport(s, z)), spaces)
 
         kind = "baij" if spaces.is_equal_order else "aij"
         self.matrix = self._fixed = assembly.create_matrix(self._fixed_form, kind)
         self._load = fem.Function(spaces.both).x
+        self._dofs = np.ascontiguousarray(spaces.velocity_dofs.T)
 
     def dx(self, degree: int) -> ufl.Measure:
         """Exact to this degree on simplices, and never a single point on other cells."""
@@ -121,7 +122,9 @@ class Equations:
         self._fixed.zeroEntries()
         assembly.assemble_matrix(self._fixed, self._fixed_form)
         self._fixed.assemble()
-        if self.matrix is self._fixed and not self.is_linear:
+        if self._transported is not None:
+            self.matrix = self._transported.matrix_over(self._fixed)
+        elif self.matrix is self._fixed and not self.is_linear:
             self.matrix = self._fixed.duplicate(copy=True)
 
     @property
@@ -129,42 +132,53 @@ class Equations:
         return self._load.array[: self.spaces.owned]
 
     def assemble(self) -> None:
-        if not self.is_linear:
+        if self._transported is not None:
+            self._transported.fill(self.matrix)
+        elif not self.is_linear:
             self._fixed.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            if self._changing is not None:
-                assembly.assemble_matrix(self.matrix, self._changing)
-            if self._alike is not None:
-                self._alike.add_to(self.matrix)
+        if self._changing is not None:
+            assembly.assemble_matrix(self.matrix, self._changing)
             self.matrix.assemble()
         self._load.array[:] = 0
-        momentum = self.mass @ self.spaces.by_node(self.past)
-        self._load.array[self.spaces.velocity_dofs] = self.rho.value * self.rate.value * momentum
+        weight = self.rho.value * self.rate.value
+        for dofs, past in zip(self._dofs, self.spaces.by_node(self.past).T, strict=True):
+            self._load.array[dofs] = self.mass @ (weight * past)
         if self._load_form is not None:
             fem.assemble_vector(self._load.array, self._load_form)
         self._load.scatter_reverse(la.InsertMode.add)
 
 
-class _ComponentBlock:
-    """A scalar form, assembled once and added to the block of every component."""
+class _Transported:
+    """A fixed matrix, plus a scalar form that is assembled once for the block of every component.
+
+    The entries go to PETSc as a list whose places it has looked up beforehand.
+    """
 
     def __init__(self, form: ufl.Form, spaces: Spaces) -> None:
-        self._form = compile_form(form)
+        self._form, self._spaces = compile_form(form), spaces
         self._block = fem.create_matrix(self._form)
         # Columns beyond the local nodes are room for other ranks' entries, and stay empty.
         is_local = self._block.indices < len(spaces.velocity_dofs)
         self._kept = slice(None) if is_local.all() else np.flatnonzero(is_local)
-        self._starts = np.append(0, np.cumsum(is_local))[self._block.indptr].astype(PETSc.IntType)
-        self._places = [
-            (np.ascontiguousarray(dofs), dofs[self._block.indices[self._kept]])
-            for dofs in spaces.velocity_dofs.T
-        ]
 
-    def add_to(self, matrix: PETSc.Mat) -> None:
+    def matrix_over(self, fixed: PETSc.Mat) -> PETSc.Mat:
+        starts, columns, values = fixed.getValuesCSR()
+        rows = np.repeat(np.arange(*fixed.getOwnershipRange()), np.diff(starts))
+        nodes = np.repeat(np.arange(len(self._block.indptr) - 1), np.diff(self._block.indptr))
+        dofs = self._spaces.global_dofs[self._spaces.velocity_dofs.T]
+        rows = np.append(rows, dofs[:, nodes[self._kept]])
+        columns = np.append(columns, dofs[:, self._block.indices[self._kept]])
+        self._values = np.append(values, np.zeros(len(rows) - len(values)))
+        self._of_components = self._values[len(values) :].reshape(len(dofs), -1)
+        matrix = self._spaces.matrix(rows, columns, self._values)
+        matrix.setLGMap(*fixed.getLGMap())
+        return matrix
+
+    def fill(self, matrix: PETSc.Mat) -> None:
         self._block.data[:] = 0
         fem.assemble_matrix(self._block, self._form)
-        values = self._block.data[self._kept]
-        for rows, columns in self._places if len(values) else ():
-            matrix.setValuesLocalIJV(self._starts, columns, values, addv=True, rowmap=rows)
+        self._of_components[:] = self._block.data[self._kept]
+        matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
 
 
 def viscosity_law(settings: FlowSettings, formulas: Formulas, velocity: Expr) -> Expr:

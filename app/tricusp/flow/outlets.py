@@ -23,6 +23,8 @@ class Outlets:
         self._spaces, self._facets = spaces, facets
         circuits = [_circuit(table) for table in self._tables.values()]
         self._distal = [circuit[3] for circuit in circuits]
+        self._beyond = np.array([0.0 if wave.varies else wave.at_time(0) for wave in self._distal])
+        self._varying = [number for number, wave in enumerate(self._distal) if wave.varies]
         values = np.reshape([circuit[:3] for circuit in circuits], (-1, 3))
         self._proximal, self._capacitance, self._far = values.T
         self.set_rate(0.0)
@@ -49,8 +51,9 @@ class Outlets:
         return self.resistances * (self.scheme == "implicit")
 
     def offsets(self, time: float, past: np.ndarray) -> np.ndarray:
-        distal = np.array([wave.at_time(time) for wave in self._distal])
-        return self._share * distal + (1 - self._share) * past
+        for number in self._varying:
+            self._beyond[number] = self._distal[number].at_time(time)
+        return self._share * self._beyond + (1 - self._share) * past
 
     def charge(self, offsets: np.ndarray, flows: np.ndarray) -> None:
         self.stored[1] = self.stored[0]

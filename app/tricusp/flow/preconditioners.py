@@ -1,6 +1,5 @@
 """Approximate inverses of the flow's matrix. Each is kept for as long as it serves."""
 
-from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -13,11 +12,9 @@ from tricusp.flow import forms
 from tricusp.flow.equations import Equations
 from tricusp.flow.spaces import summed
 from tricusp.runtime.compiler import compile_form, weights_of
-from tricusp.runtime.parallel import WORLD, total
-from tricusp.solvers.options import Options, UserOptions, direct
+from tricusp.runtime.parallel import total
+from tricusp.solvers.options import Options, UserOptions
 
-_UNPIVOTED: Options = {"pc_type": "lu", "pc_factor_mat_ordering_type": "metisnd"}
-_SMALL = 30_000
 _INCOMPLETE: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
 _PRESSURE_MULTIGRID: Options = {
     "pc_type": "gamg",
@@ -52,47 +49,6 @@ class Inverse(Protocol):
     def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None: ...
 
 
-class Factors:
-    """MUMPS; or for a small matrix that never changes PETSc's own LU, which solves twice as fast.
-
-    That does not pivot, so it is tried out first.
-    """
-
-    is_exact = True
-
-    def __init__(self, equations: Equations, user: UserOptions) -> None:
-        spaces = equations.spaces
-        self.cost = 12.0 if spaces.dimension == 2 else 30.0
-        pivoting = {name: value for name, value in direct().items() if name != "ksp_type"}
-        self._new_pivoting = partial(_configured, user, "flow", pivoting, equations)
-        is_lasting = equations.is_linear and equations.step_rate.value > 0
-        is_small = spaces.dimension == 2 and spaces.size <= _SMALL and WORLD.size == 1
-        self._on_trial = is_lasting and is_small and PETSc.Sys.hasExternalPackage("metis")
-        self._factors: PETSc.PC | None = None
-        if self._on_trial:
-            self._factors = _configured(user, "flow", _UNPIVOTED, equations)
-
-    def refresh(self, matrix: PETSc.Mat) -> None:
-        self._factors = self._factors or self._new_pivoting()
-        self._factors.setOperators(matrix)
-        self._factors.setUp()
-        if self._on_trial and not self._inverts(matrix):
-            self._on_trial, self._factors = False, None
-            self.refresh(matrix)
-
-    def _inverts(self, matrix: PETSc.Mat) -> bool:
-        x, load = matrix.createVecs()
-        load.array_w[:] = np.cos(np.arange(load.local_size))
-        self.apply(load, x)
-        return bool(
-            np.isfinite(x.array_r).all() and (matrix * x - load).norm() < 1e-10 * load.norm()
-        )
-
-    def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
-        assert self._factors is not None
-        self._factors.apply(residual, correction)
-
-
 class FieldSplit:
     """The pressure from an estimate of its Schur complement, then each velocity component.
 
@@ -112,7 +68,7 @@ class FieldSplit:
         p, q = ufl.TrialFunction(spaces.pressures), ufl.TestFunction(spaces.pressures)
         self._volumes = lumped_mass(spaces.pressures)[:owned]
         self._laplacian = _laplacian(equations, openings)
-        self._pressure = _configured(user, "pressure", _PRESSURE_MULTIGRID, equations)
+        self._pressure = user.preconditioner("pressure", _PRESSURE_MULTIGRID, spaces.mesh.comm)
         self._pressure.setOperators(self._laplacian)
         self._p, self._p_load = self._laplacian.createVecs()
 
@@ -144,7 +100,9 @@ class FieldSplit:
         nu = equations.fluid.viscosity / equations.fluid.density
         reach = _LOCAL_DIFFUSION * (spacing / spaces.degree) ** 2
         options = _INCOMPLETE if nu < reach * equations.step_rate.value else _VELOCITY_MULTIGRID
-        self._velocity = [_configured(user, "velocity", options, equations) for _ in self._dofs]
+        self._velocity = [
+            user.preconditioner("velocity", options, spaces.mesh.comm) for _ in self._dofs
+        ]
         self._blocks: list[PETSc.Mat | None] = [None] * len(self._dofs)
         self._gradients: list[PETSc.Mat | None] = [None] * len(self._dofs)
         sizes = (spaces.owned_nodes, PETSc.DECIDE)
@@ -215,9 +173,3 @@ def _laplacian(equations: Equations, openings: np.ndarray | None) -> PETSc.Mat:
     matrix.assemble()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     return matrix
-
-
-def _configured(user: UserOptions, name: str, options: Options, equations: Equations) -> PETSc.PC:
-    preconditioner = PETSc.PC().create(equations.spaces.mesh.comm)
-    user.configure(preconditioner, name, options)
-    return preconditioner

@@ -137,6 +137,6 @@ def _count(space: fem.FunctionSpace) -> int:
 
 
 def _places(space: fem.FunctionSpace, part: fem.FunctionSpace) -> np.ndarray:
-    places = np.zeros(_count(space), dtype=np.int32)
+    places = np.zeros(_count(space), dtype=np.intp)  # numpy would convert others at every use
     places[space.dofmap.list] = part.dofmap.list
     return places

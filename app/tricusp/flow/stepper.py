@@ -1,7 +1,5 @@
 """One linear solve for each step; for steady flow, as many as it takes."""
 
-from collections import deque
-
 import numpy as np
 from dolfinx import fem
 
@@ -10,10 +8,12 @@ from tricusp.flow.checks import Facets
 from tricusp.flow.constraints import Constraints, across_planes, along_surface, left_free
 from tricusp.flow.coupling import Coupling
 from tricusp.flow.equations import Equations
+from tricusp.flow.factors import Factors
 from tricusp.flow.given import GivenVelocity
+from tricusp.flow.guess import Extrapolation
 from tricusp.flow.level import PressureLevel
 from tricusp.flow.outlets import Outlets
-from tricusp.flow.preconditioners import Factors, FieldSplit, Inverse
+from tricusp.flow.preconditioners import FieldSplit, Inverse
 from tricusp.flow.settings import ElasticWall, FlowSettings, Symmetry
 from tricusp.flow.solver import FlowSolver
 from tricusp.flow.spaces import Spaces, joined
@@ -31,7 +31,6 @@ SCHEMES = {
 }
 # Beyond these numbers of unknowns, by dimension, the field split is the faster.
 DIRECT_LIMITS = {2: 400_000, 3: 10_000}
-_GUESSES = ([1.0], [2.0, -1.0], [3.0, -3.0, 1.0], [4.0, -6.0, 4.0, -1.0])
 _MOST_STEADY_ITERATIONS = 150
 
 
@@ -77,7 +76,9 @@ class Stepper:
         self.damping = None
         self._work = spaces.vector()
         self._rate = np.nan
-        self._recent: deque[np.ndarray] = deque(maxlen=len(_GUESSES))
+        # Factors of the very matrix need no guess.
+        needs_guess = settings.time and not (self.is_direct and self.equations.is_linear)
+        self._guess = Extrapolation(spaces.owned) if needs_guess else None
 
     def _constrain(self, settings: FlowSettings, facets: Facets) -> Constraints:
         size, fixed = self._spaces.dimension, self.given.nodes
@@ -100,7 +101,8 @@ class Stepper:
         """Go on from the velocity and the pressure as they now are."""
         self.solution.x.array[self._spaces.velocity_dofs] = self._spaces.by_node(self.velocity)
         self.solution.x.array[self._spaces.pressure_dofs] = self.pressure.x.array
-        self._recent.clear()
+        if self._guess is not None:
+            self._guess.forget()
 
     def prepare(self) -> None:
         """Factorise for the first step."""
@@ -138,14 +140,15 @@ class Stepper:
             self.damping.mult(self.x, self._work)
             load += self._work.array_r
 
-        if self._recent:
-            values[:] = sum(map(np.multiply, _GUESSES[len(self._recent) - 1], self._recent))
+        if self._guess is not None:
+            self._guess.predict(values, self.solver.system.weights)
         self._impose()
         if self.coupling is None:
             self.solver.solve(load, self.x)
         else:
             self._solve_coupled(self.coupling, load, past)
-        self._recent.appendleft(values.copy())
+        if self._guess is not None:
+            self._guess.add(values)
         outlets.charge(offsets, outlets.flows(values) if is_implicit else flows)
         self.older_velocity.x.array[:] = self.velocity.x.array
         self._give_fields()

@@ -70,6 +70,8 @@ class _OfField:
         # Of a vector, the first component's weights serve for the magnitude.
         test = ufl.TestFunction(space)
         self._weights = weights_of((test[0] if field.is_vector else test) * dx)[:: field.components]
+        self._weights = np.ascontiguousarray(self._weights)
+        self._volume = self._weights.sum()
         self._nodes, self._basis = probes.basis(space)
         self.error = None
         if exact is not None:
@@ -87,11 +89,14 @@ class _OfField:
     def local(self) -> np.ndarray:
         self.field.refresh()
         values = self.field.function.x.array.reshape(-1, self.field.components)
-        size = np.linalg.norm(values, axis=1) if self.field.is_vector else values[:, 0]
-        weights = self._weights
+        size = (
+            np.sqrt(sum(part * part for part in values.T)) if self.field.is_vector else values[:, 0]
+        )
+        weights, volume = self._weights, self._volume
         if self.field.has_gaps:
             size, weights = size[~np.isnan(size)], weights[~np.isnan(size)]
-        own = [-size.min(initial=np.inf), size.max(initial=-np.inf), weights @ size, weights.sum()]
+            volume = weights.sum()
+        own = [-size.min(initial=np.inf), size.max(initial=-np.inf), weights @ size, volume]
         if self.error is not None:
             own.append(fem.assemble_scalar(self.error))
         if not self._probes.count:

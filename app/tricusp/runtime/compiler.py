@@ -12,6 +12,9 @@ from dolfinx import fem
 from tricusp.runtime.cache import cache_folder, locked
 from tricusp.runtime.parallel import IS_ROOT, total
 
+# Not -march=native: rank 0 compiles for all ranks, whose processors may differ.
+_FLAGS = ("-O3", "-fno-math-errno", "-g0")
+
 
 def compile_form(form: Any, **options: Any) -> Any:
     """A form, or nested lists of forms."""
@@ -41,7 +44,7 @@ def weights_of(linear_form: ufl.Form) -> np.ndarray:
 def _clean_cache() -> Iterator[dict[str, Any]]:
     """A killed compilation leaves a source file that FFCx would wait on; clear those away."""
     folder = cache_folder("forms")
-    options = {"cache_dir": folder}
+    options = {"cache_dir": folder, "cffi_extra_compile_args": list(_FLAGS)}
     if not IS_ROOT:
         yield options
         return

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from tricusp.errors import InputError
@@ -62,12 +63,18 @@ class UserOptions:
         options = _checked({**defaults, **own}, own)
         database = PETSc.Options()
         for option, value in options.items():
-            database[prefix + option] = value
+            # A bare flag: to an option such as ksp_monitor, "true" would be the name of a viewer.
+            database[prefix + option] = None if value is True else value
         # Nested solvers read theirs only at the first solve, so the entries live as long as we do.
         weakref.finalize(self, _withdraw, [prefix + option for option in options])
         solver.setOptionsPrefix(prefix)
         with self.blamed():
             solver.setFromOptions()
+
+    def preconditioner(self, name: str, defaults: Options, comm: MPI.Comm) -> PETSc.PC:
+        preconditioner = PETSc.PC().create(comm)
+        self.configure(preconditioner, name, defaults)
+        return preconditioner
 
     @contextmanager
     def blamed(self) -> Iterator[None]:

@@ -3,6 +3,8 @@
 
 #define BLOCK 4 /* vectors */
 typedef vec Row[BLOCK];
+typedef vec unaligned __attribute__((aligned(8)));
+typedef unaligned *Rows;
 
 enum { EULER, EARLY, LATE, HEUN };
 
@@ -11,7 +13,7 @@ typedef struct {
     const int32_t *nodes;  /* where each cell is in the states' arrays; ascending */
     const double *nodal;   /* [NODAL][count] */
     const double *uniform;
-    double *changes;       /* from an early stage to the late one, by block */
+    double *changes;       /* from an early stage to the late one, by vector; aligned */
     const double *table;   /* [rows + 1][COLUMNS] */
     const uint8_t *is_rough; /* [rows + 1]: interpolation would be poor, or this is the end */
     int64_t rows;
@@ -22,9 +24,11 @@ static __attribute__((noinline)) void columns(vec vm, const double *uniform, vec
     /* COLUMNS */
 }
 
-INLINE void stage(Row *y, const Row *nodal, int b, vec stimulus, const vec *c, vec *restrict d,
-                  int late, const double *restrict uniform) {
+/* Returns the sum of the new states. */
+INLINE vec stage(const Rows *y, const Row *nodal, int b, vec stimulus, const vec *c, vec *d,
+                 int late, const double *restrict uniform) {
     /* STAGE */
+    return sum;
 }
 
 /* The columns at each of `count` voltages. */
@@ -51,7 +55,7 @@ INLINE void look_up(const Cells *cells, vec vm, vec *restrict c) {
         below[l] = cells->table + row[l] * COLUMNS;
         is_rough |= cells->is_rough[row[l]];
     }
-    for (int k = 0; k < COLUMNS; k += WIDTH) {
+    UNROLLED for (int k = 0; k < COLUMNS; k += WIDTH) {
         vec tile[WIDTH];
         EACH_LANE {
             const vec low = load(below[l] + k);
@@ -93,53 +97,35 @@ INLINE Block block_at(const Cells *cells, int64_t first, Row *nodal) {
     return block;
 }
 
-static void read_rows(const Block *block, int count, const double *const *arrays, Row *rows) {
-    for (int k = 0; k < count; k++)
-        if (block->is_contiguous) {
-            const double *from = arrays[k] + block->nodes[0];
-            UNROLLED for (int b = 0; b < BLOCK; b++) rows[k][b] = load(from + b * WIDTH);
-        } else
-            for (int b = 0; b < block->vectors; b++) {
-                vec x;
-                EACH_LANE x[l] = arrays[k][block->nodes[b * WIDTH + l]];
-                rows[k][b] = x;
-            }
+/* Each array's values for the block: where they lie, if that is side by side, or else in `spare`. */
+INLINE void open_rows(const Block *block, int count, double *const *arrays, Row *spare, Rows *rows) {
+    for (int k = 0; k < count; k++) {
+        rows[k] = block->is_contiguous ? (Rows)(arrays[k] + block->nodes[0]) : spare[k];
+        for (int i = 0; !block->is_contiguous && i < block->vectors * WIDTH; i++)
+            spare[k][i / WIDTH][i % WIDTH] = arrays[k][block->nodes[i]];
+    }
 }
 
-/* Returns whether any value is not finite. */
-static int write_rows(const Block *block, int count, double *const *arrays, const Row *rows) {
-    vec check[BLOCK] = {0};
-    for (int k = 0; k < count; k++)
-        if (block->is_contiguous) {
-            double *to = arrays[k] + block->nodes[0];
-            UNROLLED for (int b = 0; b < BLOCK; b++) {
-                memcpy(to + b * WIDTH, &rows[k][b], sizeof(vec));
-                check[b] += 0 * rows[k][b];
-            }
-        } else
-            for (int b = 0; b < block->vectors; b++) {
-                EACH_LANE arrays[k][block->nodes[b * WIDTH + l]] = rows[k][b][l];
-                check[0] += 0 * rows[k][b];
-            }
-    UNROLLED for (int b = 1; b < BLOCK; b++) check[0] += check[b];
-    return any((mask)(check[0] != 0));
+INLINE void close_rows(const Block *block, int count, double *const *arrays, const Row *spare) {
+    for (int k = 0; !block->is_contiguous && k < count; k++)
+        for (int i = 0; i < block->vectors * WIDTH; i++)
+            arrays[k][block->nodes[i]] = spare[k][i / WIDTH][i % WIDTH];
 }
 
 /* Takes `stages` stages: HEUN alternates early and late ones. `trace`, if given, receives the first
  * cell's vm after each. Returns whether any state is no longer finite. */
-int advance(const Cells *cells, double *const *states, const double *stimulus, int method,
+int advance(const Cells *cells, double *const *states, double *stimulus, int method,
             int64_t stages, double *trace) {
-    int failed = 0;
+    vec zeros = {0};
     for (int64_t first = 0; first < cells->count; first += BLOCK * WIDTH) {
-        Row y[STATES], nodal[NODAL + 1], applied = {0};
-        vec c[BLOCK][COLUMNS + 1], d[BLOCK][CHANGES];
+        Row spare[STATES + 1], nodal[NODAL + 1];
+        Rows y[STATES], applied = NULL;
+        vec c[BLOCK][COLUMNS + 1], passing[BLOCK][CHANGES];
+        vec(*kept)[CHANGES] = (void *)(cells->changes + first * CHANGES);
+        vec(*d)[CHANGES] = method == EARLY || method == LATE ? kept : passing;
         const Block block = block_at(cells, first, nodal);
-        double *kept = cells->changes + first * CHANGES;
-        read_rows(&block, STATES, (const double *const *)states, y);
-        if (stimulus) read_rows(&block, 1, &stimulus, &applied);
-        if (method == LATE)
-            for (int b = 0; b < block.vectors; b++)
-                for (int k = 0; k < CHANGES; k++) d[b][k] = load(kept + (b * CHANGES + k) * WIDTH);
+        open_rows(&block, STATES, states, spare, y);
+        if (stimulus) open_rows(&block, 1, &stimulus, spare + STATES, &applied);
         for (int64_t n = 0; n < stages; n++) {
             const int late = method == LATE || (method == HEUN && n % 2);
             for (int b = 0; COLUMNS && b < block.vectors; b++)
@@ -148,40 +134,40 @@ int advance(const Cells *cells, double *const *states, const double *stimulus, i
                 /* There are too many arrays for the processor to fetch ahead by itself. */
                 if (n == 0 && first + 2 * BLOCK * WIDTH <= cells->count) {
                     const int32_t next = cells->nodes[first + (BLOCK + b + 1) * WIDTH - 1];
-                    for (int k = 0; k < STATES; k++) __builtin_prefetch(states[k] + next, 1, 2);
-                    for (int k = 0; (method == EARLY || method == LATE) && k < CHANGES; k++)
-                        __builtin_prefetch(kept + ((BLOCK + b) * CHANGES + k) * WIDTH, 1, 2);
+                    for (int k = 0; k < STATES; k++) __builtin_prefetch(states[k] + next, 1);
+                    for (int k = 0; d == kept && k < CHANGES; k++)
+                        __builtin_prefetch(&kept[BLOCK + b][k], 1);
                 }
-                stage(y, nodal, b, applied[b], c[b], d[b], late, cells->uniform);
+                const vec current = applied ? applied[b] : splat(0);
+                zeros += 0 * (late ? stage(y, nodal, b, current, c[b], d[b], 1, cells->uniform)
+                                   : stage(y, nodal, b, current, c[b], d[b], 0, cells->uniform));
             }
             if (trace && first == 0) trace[n] = y[0][0][0];
         }
-        if (method == EARLY)
-            for (int b = 0; b < block.vectors; b++)
-                for (int k = 0; k < CHANGES; k++)
-                    memcpy(kept + (b * CHANGES + k) * WIDTH, &d[b][k], sizeof(vec));
-        failed |= write_rows(&block, STATES, states, y);
+        close_rows(&block, STATES, states, spare);
     }
-    return failed;
+    return any((mask)(zeros != 0));
 }
 
 #if HAS_RATES
-INLINE void rates_of(const Row *y, const Row *nodal, int b, const double *uniform, Row *out) {
+INLINE void rates_of(const Rows *y, const Row *nodal, int b, const double *uniform, Rows *out) {
     /* RATES */
 }
 
-INLINE void jacobian_of(const Row *y, const Row *nodal, int b, const double *uniform, Row *out) {
+INLINE void jacobian_of(const Rows *y, const Row *nodal, int b, const double *uniform, Rows *out) {
     /* JACOBIAN */
 }
 
 #define FOR_ALL_CELLS(name, size) \
-    void name(const Cells *cells, const double *const *states, double *const *results) { \
+    void name(const Cells *cells, double *const *states, double *const *results) { \
         for (int64_t first = 0; first < cells->count; first += BLOCK * WIDTH) { \
-            Row y[STATES], nodal[NODAL + 1], out[size]; \
+            Row spare[STATES + size], nodal[NODAL + 1]; \
+            Rows y[STATES], out[size]; \
             const Block block = block_at(cells, first, nodal); \
-            read_rows(&block, STATES, states, y); \
+            open_rows(&block, STATES, states, spare, y); \
+            open_rows(&block, size, results, spare + STATES, out); \
             for (int b = 0; b < block.vectors; b++) name##_of(y, nodal, b, cells->uniform, out); \
-            write_rows(&block, size, results, out); \
+            close_rows(&block, size, results, spare + STATES); \
         } \
     }
 FOR_ALL_CELLS(rates, STATES)

@@ -97,7 +97,7 @@ class Kernel:
         self._library = _loaded(self._source.text)
         self._nodal = np.zeros((len(self._nodal_names), len(nodes)))
         self._uniform = np.zeros(len(self._source.uniform))
-        self._changes = np.zeros((len(nodes) + WIDEST_VECTOR) * self._source.changes)
+        self._changes = _on_cache_line((len(nodes) + WIDEST_VECTOR) * self._source.changes)
         buffers = (self.nodes, self._nodal, self._uniform, self._changes)
         self._cells = _Cells(len(nodes), *(buffer.ctypes.data for buffer in buffers))
         self._address = ctypes.addressof(self._cells)
@@ -185,12 +185,15 @@ class Kernel:
         return _Table(values, is_rough)
 
     def _columns_at(self, vm: np.ndarray) -> np.ndarray:
-        size = len(vm) * self._source.columns
-        memory = np.empty(size + WIDEST_VECTOR)
-        start = -memory.ctypes.data // 8 % WIDEST_VECTOR  # rows begin on cache lines
-        values = memory[start : start + size].reshape(len(vm), -1)
+        values = _on_cache_line(len(vm) * self._source.columns).reshape(len(vm), -1)
         self._library.tabulate(len(vm), *(x.ctypes.data for x in (vm, self._uniform, values)))
         return values
+
+
+def _on_cache_line(size: int) -> np.ndarray:
+    memory = np.zeros(size + WIDEST_VECTOR)
+    start = -memory.ctypes.data // 8 % WIDEST_VECTOR
+    return memory[start : start + size]
 
 
 @lru_cache(maxsize=64)

@@ -169,7 +169,7 @@ class Membrane:
         """The state that first ceased to be finite, and where. Collective."""
         found, self._failure = self._failure, None
         # The kernel watches the states that it advances.
-        watched = self._arrays[:1] if self._is_split else self._arrays
+        watched = [] if self._is_split else self._arrays
         with np.errstate(all="ignore"):
             if found is None and not math.isfinite(sum(x[: self._owned].sum() for x in watched)):
                 culprits = map(_culprit, self._groups, self._live)

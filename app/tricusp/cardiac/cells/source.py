@@ -70,9 +70,11 @@ def source_of(model: CellModel, nodal: tuple[str, ...]) -> Source:
         IS_LATE: "splat(late)",
     }
     targets = [*states.values(), *(f"d[{k}]" for k in range(len(update.changes)))]
+    ends = dict(zip(targets, results, strict=True))
+    ends["const vec sum"] = sum(results[1 : len(states)], results[0])
     bodies = {
         "COLUMNS": tabulated,
-        "STAGE": writer.body(dict(zip(targets, results, strict=True)), inputs),
+        "STAGE": writer.body(ends, inputs),
     }
     has_rates = not model.stiffness
     for name in ("rates", "jacobian"):

@@ -104,6 +104,12 @@ class Inverse:
     def prepare(self) -> None:
         self._solver.prepare()
 
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """The product with the matrix itself."""
+        self._in[:] = values
+        self._solver.matrix.mult(*self._vectors)
+        return self._out
+
     def __call__(self, load: np.ndarray, tolerance: float = LOOSEST) -> np.ndarray:
         self._in[:] = load
         self._vectors[0].stateIncrease()  # or PETSc would trust the norm that it last took

@@ -24,7 +24,7 @@ type Load = np.ndarray | None
 
 # The most nodes, by dimension, for which a factorisation is the fastest way: for the two
 # bidomain equations together, and for vm alone.
-_COUPLED_NODES = {1: math.inf, 2: 20_000, 3: 6_000}
+_COUPLED_NODES = {1: math.inf, 2: 20_000, 3: 2_500}
 _PARABOLIC_NODES = {1: math.inf, 2: 5_000, 3: 2_000}
 # Where diffusion outweighs mass by more than this, Jacobi's iterations cost more than factors
 # do in 2D, or multigrid in 3D.
@@ -85,14 +85,15 @@ class Monodomain(Diffusion):
         phi_e: np.ndarray,
         tolerance: float,
     ) -> None:
-        if self.is_direct:
-            vm[:] = known
-        residual = self._operators.monodomain(vm)
+        residual = self._operators.monodomain(known)
         residual *= -self._h
-        if not self.is_direct:
-            residual += self._operators.mass(known - vm)
         if load is not None:
             residual += load
+        if self.is_direct:
+            vm[:] = known
+        else:
+            # The solver's own matrix, since a third would push the others out of the cache.
+            residual -= self._inverse.times(vm - known)
         vm += self._inverse(residual, tolerance)
 
 

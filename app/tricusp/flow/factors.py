@@ -1,0 +1,71 @@
+"""The flow's matrix, factorised."""
+
+from contextlib import suppress
+
+import numpy as np
+from petsc4py import PETSc
+
+from tricusp.flow.equations import Equations
+from tricusp.runtime.parallel import WORLD
+from tricusp.solvers.options import UserOptions, direct
+
+_SMALL = 30_000
+# The matrix changes its character with the weight of the time derivative, which the second has.
+_TRIED_MATRICES = 2
+
+
+class Factors:
+    """MUMPS, unless a quicker way passes a trial on this matrix.
+
+    For a small matrix that never changes, that is PETSc's own, which does not pivot. One that
+    changes at every step is only ever preconditioned by old factors, so single precision will do.
+    """
+
+    is_exact = True
+
+    def __init__(self, equations: Equations, user: UserOptions) -> None:
+        spaces = equations.spaces
+        self._user, self._comm = user, spaces.mesh.comm
+        self.cost = 12.0 if spaces.dimension == 2 else 30.0
+        self._safe = {name: value for name, value in direct().items() if name != "ksp_type"}
+        is_serial_plane = spaces.dimension == 2 and WORLD.size == 1
+        if is_serial_plane:
+            self._safe["mat_mumps_icntl_7"] = 0  # minimum degree leaves the least fill
+        options, self._trials_left = self._safe, _TRIED_MATRICES
+        is_small = is_serial_plane and spaces.size <= _SMALL
+        if equations.step_rate.value > 0 and not equations.is_linear:
+            options, self._allowed = {**self._safe, "pc_precision": "single"}, 1e-4
+        elif equations.step_rate.value > 0 and is_small and PETSc.Sys.hasExternalPackage("metis"):
+            # Taylor-Hood's matrix is symmetric, and PETSc's Cholesky takes negative pivots too.
+            kind = "lu" if spaces.is_equal_order else "cholesky"
+            options = {"pc_type": kind, "pc_factor_mat_ordering_type": "metisnd"}
+            self._allowed = 1e-10
+        else:
+            self._trials_left = 0
+        self._factors = user.preconditioner("flow", options, self._comm)
+
+    def refresh(self, matrix: PETSc.Mat) -> None:
+        self._factors.setOperators(matrix)
+        if self._trials_left:
+            self._trials_left -= 1
+            with suppress(PETSc.Error):  # not every PETSc has MUMPS in single precision
+                self._factors.setUp()
+                if self._inverts(matrix):
+                    return
+            self._trials_left = 0
+            self._factors = self._user.preconditioner("flow", self._safe, self._comm)
+            self._factors.setOperators(matrix)
+        self._factors.setUp()
+
+    def _inverts(self, matrix: PETSc.Mat) -> bool:
+        """Whether a solve and one correction leave little of a rough load."""
+        x, load = matrix.createVecs()
+        load.array_w[:] = np.cos(np.arange(*load.getOwnershipRange()))
+        allowed = self._allowed * load.norm()
+        for _ in range(2):
+            self.apply(load, x)
+            load -= matrix * x
+        return bool(load.norm() < allowed)
+
+    def apply(self, residual: PETSc.Vec, correction: PETSc.Vec) -> None:
+        self._factors.apply(residual, correction)

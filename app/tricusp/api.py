@@ -7,7 +7,7 @@ from tricusp.case import Case, load
 from tricusp.errors import SolveError
 from tricusp.results.folder import Destination
 from tricusp.results.summary import Result
-from tricusp.runtime.parallel import check_launcher, failing_together
+from tricusp.runtime.failure import check_launcher, failing_together
 from tricusp.simulation.loop import Callback
 from tricusp.studies.run import run_case
 

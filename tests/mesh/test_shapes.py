@@ -7,6 +7,7 @@ from dolfinx import mesh as meshing
 from mesh_samples import load, sizes, warnings_of
 
 from tricusp import InputError
+from tricusp.mesh.domain import Parts
 from tricusp.runtime.compiler import integrate
 from tricusp.runtime.parallel import WORLD
 
@@ -65,7 +66,8 @@ def test_facets_are_built_only_when_wanted():
     assert "xmin" in domain.boundaries and sizes(domain)[0]["xmin"] == 6
     with pytest.raises(RuntimeError, match="not been computed"):
         domain.mesh.topology.connectivity(3, 2)
-    parts = domain.split_boundary(["xmax", "all"])
+    sides = domain.split_sides(["xmax", "all"])
+    parts = Parts(domain.mesh, 2, {name: domain.facets_of(own) for name, own in sides.items()})
     flux = ufl.SpatialCoordinate(domain.mesh)[0] * ufl.FacetNormal(domain.mesh)[0]
     assert integrate(flux * parts("xmax") + 10 * parts("all")) == pytest.approx(6 + 10 * 16)
 

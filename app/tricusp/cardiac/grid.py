@@ -3,10 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 
 from tricusp.mesh.domain import format_point
 from tricusp.mesh.formulas import Formulas
+from tricusp.mesh.sharing import marked
 from tricusp.runtime.parallel import first_found, total
 
 
@@ -38,12 +39,6 @@ class Grid:
         nodes = self.cell_nodes[cells]
         return self.points[nodes[:, ends[: self.domain.dimension]]] - self.points[nodes[:, :1]]
 
-    def touched_by(self, cells: np.ndarray) -> np.ndarray:
-        """Whether each node belongs to one of the `cells` of any rank."""
-        marks = np.zeros(len(self.points))
-        marks[self.cell_nodes[cells]] = 1
-        return self.summed(marks) > 0
-
     def joined_to(self, nodes: np.ndarray) -> np.ndarray:
         """Whether a chain of cells leads from each node to one of the `nodes` of any rank."""
         from scipy.sparse import coo_array, csgraph
@@ -54,16 +49,8 @@ class Grid:
         pieces = csgraph.connected_components(links, directed=False)[1]
         joined, count = np.isin(pieces, pieces[nodes]), -1
         while count < (count := total(int(np.count_nonzero(joined)))):
-            joined = np.isin(pieces, pieces[self.summed(joined) > 0])
+            joined = np.isin(pieces, pieces[marked(self.space, joined)])
         return joined
-
-    def summed(self, shares: np.ndarray) -> np.ndarray:
-        """Each node's sum over the ranks that hold it."""
-        whole = la.vector(self.space.dofmap.index_map)
-        whole.array[:] = shares
-        whole.scatter_reverse(la.InsertMode.add)
-        whole.scatter_forward()
-        return whole.array.copy()
 
     def function(self, value: float = 0.0) -> fem.Function:
         function = fem.Function(self.space)

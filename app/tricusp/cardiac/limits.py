@@ -1,4 +1,4 @@
-"""How long a step, and how large a cell, the problem can bear."""
+"""How long a step the problem can bear."""
 
 import math
 from dataclasses import dataclass
@@ -35,7 +35,6 @@ _INTERVALS = {
 }
 # The greatest |vm| of a FitzHugh-Nagumo pulse.
 _PULSE_HEIGHT = 2.0
-_SAMPLED_CELLS = 20_000
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def step_limits(system: System, regions: Regions, scheme: str) -> StepLimits:
                     f"[time.step]: beyond {bound:.3g}, a step of {scheme} can have several "
                     "solutions. The run stays bounded, but its wave may be far too fast."
                 )
-    elif scheme in _INTERVALS and (decay := max(-_extremes(system)[1], 0.0)):
+    elif scheme in _INTERVALS and (decay := max(-system.extreme_rates()[1], 0.0)):
         # The fastest decay lasts only for part of a beat, so somewhat longer steps survive it.
         bound = _INTERVALS[scheme] / decay
         likely = 1.5 * bound
@@ -86,18 +85,6 @@ def step_limits(system: System, regions: Regions, scheme: str) -> StepLimits:
             + limits.advice(system.dt)
         )
     return limits
-
-
-def _extremes(system: System) -> tuple[float, float]:
-    """The greatest rate of vm, and its least slope, as vm rises from rest with all else at rest."""
-    membrane = system.membrane
-    states = np.array([system.owned(state) for state in membrane.states.values()])
-    rate = slope = 0.0
-    for part in np.linspace(0.1, 1, 10):
-        states[0] = membrane.rest + part * system.upstroke
-        rate = max(rate, np.nanmax(membrane.rates(states)[0], initial=0.0))
-        slope = min(slope, np.nanmin(membrane.jacobian(states)[0, 0], initial=0.0))
-    return largest(float(rate)), smallest(float(slope))
 
 
 def _explicit_bound(system: System, regions: Regions) -> float:
@@ -144,33 +131,3 @@ def _explicit_limit(system: System) -> float:
         # A step up the Rayleigh quotient, which never exceeds the eigenvalue.
         mode = (mode + 0.4 * scales * (current / decay - charge)) / math.sqrt(weight)
     return 2 / decay
-
-
-def check_resolution(system: System, regions: Regions) -> None:
-    """The front is about sqrt(D tau) wide, where D is across the fibres and tau is the rise time.
-
-    The factors mark errors of some 10 to 20% in the speed.
-    """
-    grid, tissue = system.grid, system.operators.tissue
-    if system.membrane.is_two_variable:
-        rate = _extremes(system)[0]
-        if not rate:
-            return
-        factor = 1.4 * math.sqrt(system.upstroke / rate)
-    else:
-        factor = 2.5  # a sodium upstroke takes about 1 ms
-    stride = total(len(regions.tissue_cells)) // _SAMPLED_CELLS + 1
-    cells = regions.tissue_cells[::stride]
-    edges = grid.edges(cells)
-    # The spacing of the regular grid whose cells are as large.
-    sizes = abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))) ** (0.5 / grid.domain.dimension)
-    widths = factor * np.sqrt(tissue.diffusivities(tissue.monodomain, cells).min(axis=1))
-    coarse = (sizes > widths) & (widths > 0)
-    sums = [len(cells), coarse.sum(), sizes[coarse].sum(), widths[coarse].sum()]
-    sampled, count, size, width = total(np.array(sums, dtype=float))
-    if count > sampled / 4:
-        warn(
-            f"The mesh is too coarse for the wave front: its cells are about {size / count:.2g} "
-            f"mm, and the slowest direction needs {width / count:.2g} mm or less. The wave's "
-            "speed will be wrong, or it may stop. Refine the mesh."
-        )

@@ -7,12 +7,13 @@ import numpy as np
 
 from tricusp.cardiac.cells.membrane import Membrane
 from tricusp.cardiac.grid import Grid
-from tricusp.cardiac.limits import check_resolution, step_limits
+from tricusp.cardiac.limits import step_limits
 from tricusp.cardiac.measures.beats import Criteria, ProbeBeats
 from tricusp.cardiac.measures.electrodes import Electrodes
 from tricusp.cardiac.measures.maps import Maps
 from tricusp.cardiac.measures.tips import Tips, tracks_by_default
 from tricusp.cardiac.regions import Regions, grounded_nodes
+from tricusp.cardiac.resolution import check_resolution
 from tricusp.cardiac.settings import CardiacSettings, Tip
 from tricusp.cardiac.stepping.choice import choose_scheme, make_stepper
 from tricusp.cardiac.stepping.operators import Operators

@@ -1,12 +1,12 @@
 """The [region] and [boundary] tables on the mesh: what is tissue, what is bath, what is ground."""
 
 import numpy as np
-from dolfinx import fem
 
 from tricusp.cardiac.cells.membrane import Region
 from tricusp.cardiac.grid import Grid
 from tricusp.cardiac.settings import CardiacSettings, RegionSettings
 from tricusp.errors import InputError, Mistakes
+from tricusp.mesh.sharing import on_sides, touched_by
 from tricusp.results.field import Field
 from tricusp.runtime.parallel import total
 
@@ -38,7 +38,7 @@ class Regions:
         # Over the nodes, ghosts included.
         self.has_membrane = np.ones(len(grid.points), dtype=bool)
         if self.baths:
-            self.has_membrane = grid.touched_by(self.tissue_cells)
+            self.has_membrane = touched_by(grid.space, self.tissue_cells)
 
     def _cells_of(self, name: str, table: RegionSettings) -> np.ndarray:
         regions = self._grid.domain.regions
@@ -63,7 +63,9 @@ class Regions:
         """A node on the border of a region belongs to it."""
         return [
             Region(
-                name, table.cell_model, np.flatnonzero(self._grid.touched_by(self._within(name)))
+                name,
+                table.cell_model,
+                np.flatnonzero(touched_by(self._grid.space, self._within(name))),
             )
             for name, table in self.tables.items()
             if table.cell_model is not None
@@ -87,16 +89,15 @@ def grounded_nodes(grid: Grid, settings: CardiacSettings) -> np.ndarray | None:
     """The owned nodes at which phi_e is zero; None if there is no ground."""
     domain, tables = grid.domain, settings.boundary
     named = [name for name, table in tables.items() if not table.where or name in domain.boundaries]
-    facets = domain.split_boundary(named).entities if named else {}
+    sides = domain.split_sides(named)
     grounds = []
     with Mistakes() as mistakes:
         for name, table in tables.items():
             if table.type != "ground":
                 continue
             nodes = np.arange(grid.owned)
-            if name in facets:
-                nodes = fem.locate_dofs_topological(grid.space, domain.dimension - 1, facets[name])
-                nodes = nodes[nodes < grid.owned]
+            if name in sides:
+                nodes = nodes[on_sides(grid.space, sides[name])[: grid.owned]]
             if table.where is not None:
                 nodes = nodes[grid.formulas.at(table.where, grid.points[nodes])]
             grounds.append(nodes)

@@ -2,8 +2,6 @@
 
 import itertools
 import shutil
-import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -16,10 +14,9 @@ from tricusp.mesh.build import build_domain
 from tricusp.mesh.describe import GroupSize, boundary_size, cell_size_range, region_size
 from tricusp.mesh.domain import Domain, format_point, without
 from tricusp.results.boundaries import store_boundaries
-from tricusp.runtime.cache import cache_folder
+from tricusp.results.pictures import launch
 from tricusp.runtime.notices import collect_warnings, warn
 from tricusp.runtime.parallel import IS_ROOT, on_root, total
-from tricusp.runtime.startup import child_environment
 from tricusp.simulation.setup import Setup, set_up
 
 
@@ -128,17 +125,10 @@ def _scratch_folder() -> str:
 
 
 def _draw(stored: Path, unit: str, drawn: Path, stem: str) -> None:
-    environment = {"MPLCONFIGDIR": str(cache_folder("matplotlib")), **child_environment()}
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", "tricusp.results.pictures.boundaries", stored, unit, drawn],
-        env={**environment, "MPI4PY_RC_INITIALIZE": "0"},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        check=False,
-    )
+    child = launch.start("boundaries", stored, unit, drawn)
+    _, complaint = child.communicate()
     if child.returncode:
-        cause = (child.stderr.decode(errors="replace").strip().splitlines() or ["a crash"])[-1]
-        warn(f"The boundaries could not be drawn ({cause}). Try `tricusp doctor`.")
+        warn(f"The boundaries {launch.why_not(child, complaint)}")
     else:
         print(f"\nThe boundaries are drawn in {_kept(drawn.read_bytes(), stem)}")
 

@@ -1,6 +1,5 @@
 """`tricusp doctor`. Each check runs in a process of its own, since a broken library may crash."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -74,8 +73,6 @@ CHECKS = [
 
 
 def examine() -> int:
-    if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) != "0":
-        return 0
     is_healthy = True
     for check in CHECKS:
         passed, finding = _run(check)

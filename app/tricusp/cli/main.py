@@ -8,12 +8,18 @@ from typing import Annotated, NoReturn
 from cyclopts import App, CycloptsError, Parameter
 
 import tricusp
-from tricusp.runtime.startup import keep_signals_from_petsc, use_one_thread
+from tricusp.runtime.startup import (
+    imports_kept,
+    is_first_launched,
+    keep_signals_from_petsc,
+    use_one_thread,
+)
 
 app = App(
     name="tricusp",
     help="Finite elements for the heart and its vessels. For N ranks: mpirun -n N tricusp run ...",
     version=tricusp.__version__,
+    help_format="plaintext",
     default_parameter=Parameter(negative=()),
 )
 Changes = Annotated[list[str] | None, Parameter(name="--set", json_list=False)]
@@ -47,7 +53,8 @@ def run(
     quiet
         Print only warnings and errors.
     """
-    from tricusp.cli.run import run_problem
+    with imports_kept():
+        from tricusp.cli.run import run_problem
 
     return run_problem(problem, out, changes or [], overwrite, resume, quiet)
 
@@ -138,16 +145,15 @@ def main() -> NoReturn:
     use_one_thread()
     keep_signals_from_petsc()
     tokens = _one_set_each(sys.argv[1:])
-    if tokens == ["doctor"]:  # it must work when MPI does not
-        sys.exit(doctor())
-
-    from tricusp.runtime import parallel
+    if tokens in ([], ["--help"], ["-h"], ["doctor"]):  # quick, and must work when MPI does not
+        sys.exit(app(tokens, result_action="return_value") if is_first_launched() else 0)
+    from tricusp.runtime import failure, parallel
 
     if not parallel.IS_ROOT:
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
     try:
-        with parallel.failing_together():
-            parallel.check_launcher()
+        with failure.failing_together():
+            failure.check_launcher()
             code = app(tokens, exit_on_error=False, print_error=False, result_action="return_value")
     except CycloptsError as error:
         message, code = f"{error}\nSee `tricusp --help`.", 2
@@ -155,7 +161,7 @@ def main() -> NoReturn:
         sys.stdout = open(os.devnull, "w")  # noqa: PTH123, SIM115
         sys.exit(141)
     except (Exception, KeyboardInterrupt) as error:
-        message, code = parallel.explain(error)
+        message, code = failure.explain(error)
     else:
         sys.exit(code or 0)
     if parallel.IS_ROOT:

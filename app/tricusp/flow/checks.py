@@ -30,7 +30,8 @@ def checked_boundaries(settings: FlowSettings, domain: Domain) -> Facets:
         _check_units(settings, domain.dimension, mistakes)
         _check_vectors(settings, domain.dimension, mistakes)
         _check_method(settings, domain.dimension, mistakes)
-        facets = domain.split_boundary(settings.boundary).entities
+        sides = domain.split_sides(settings.boundary)
+        facets = {name: domain.facets_of(own) for name, own in sides.items()}
         for name, part in facets.items():
             if domain.count(domain.dimension - 1, without(part, [domain.exterior_facets])):
                 mistakes.add(f"boundary.{name}", "this lies inside the fluid. Remove its table.")

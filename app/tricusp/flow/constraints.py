@@ -4,7 +4,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from tricusp.errors import InputError
-from tricusp.flow.spaces import Spaces, summed
+from tricusp.flow.spaces import Spaces
+from tricusp.mesh.sharing import summed
 from tricusp.runtime.parallel import total
 
 # The squared sine of half the angle between two facets: below the first they are one plane,

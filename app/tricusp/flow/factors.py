@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from tricusp.flow.equations import Equations
 from tricusp.runtime.parallel import WORLD
-from tricusp.solvers.options import UserOptions, direct
+from tricusp.solvers.options import DISSECTION, UserOptions, direct
 
 _SMALL = 30_000
 # The matrix changes its character with the weight of the time derivative, which the second has.
@@ -35,10 +35,10 @@ class Factors:
         is_small = is_serial_plane and spaces.size <= _SMALL
         if equations.step_rate.value > 0 and not equations.is_linear:
             options, self._allowed = {**self._safe, "pc_precision": "single"}, 1e-4
-        elif equations.step_rate.value > 0 and is_small and PETSc.Sys.hasExternalPackage("metis"):
+        elif equations.step_rate.value > 0 and is_small:
             # Taylor-Hood's matrix is symmetric, and PETSc's Cholesky takes negative pivots too.
             kind = "lu" if spaces.is_equal_order else "cholesky"
-            options = {"pc_type": kind, "pc_factor_mat_ordering_type": "metisnd"}
+            options = {"pc_type": kind, "pc_factor_mat_ordering_type": DISSECTION}
             self._allowed = 1e-10
         else:
             self._trials_left = 0

@@ -6,8 +6,9 @@ from tricusp.errors import InputError, Mistakes
 from tricusp.flow.checks import Facets
 from tricusp.flow.inflow import Inlet
 from tricusp.flow.settings import ElasticWall, FlowSettings, Inflow, Velocity, Wall
-from tricusp.flow.spaces import Spaces, joined, summed
+from tricusp.flow.spaces import Spaces, joined
 from tricusp.mesh.formulas import Formulas
+from tricusp.mesh.sharing import summed
 from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import total
 

@@ -5,8 +5,9 @@ from scipy.sparse.linalg import spsolve
 
 from tricusp.errors import InputError
 from tricusp.flow.settings import Fluid, Inflow
-from tricusp.flow.spaces import Spaces, summed
+from tricusp.flow.spaces import Spaces
 from tricusp.flow.trace import Trace
+from tricusp.mesh.sharing import summed
 
 _SAMPLES = 1024
 _HARMONICS = 40

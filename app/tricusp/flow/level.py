@@ -5,8 +5,9 @@ import ufl
 from dolfinx import fem
 
 from tricusp.flow.settings import PRESSURE, FlowSettings
-from tricusp.flow.spaces import Spaces, summed
+from tricusp.flow.spaces import Spaces
 from tricusp.mesh.formulas import Formulas
+from tricusp.mesh.sharing import summed
 from tricusp.runtime.compiler import compile_form, integrate, weights_of
 from tricusp.runtime.parallel import total
 

@@ -6,8 +6,9 @@ from petsc4py import PETSc
 from tricusp.flow.checks import Facets
 from tricusp.flow.given import GivenVelocity
 from tricusp.flow.settings import FlowSettings, Opening, Pressure, Resistance, Windkessel
-from tricusp.flow.spaces import Spaces, summed
+from tricusp.flow.spaces import Spaces
 from tricusp.inputs.waveform import Waveform
+from tricusp.mesh.sharing import summed
 from tricusp.runtime.parallel import total
 
 _SAMPLES = 256

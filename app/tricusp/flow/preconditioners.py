@@ -10,19 +10,17 @@ from petsc4py import PETSc
 
 from tricusp.flow import forms
 from tricusp.flow.equations import Equations
-from tricusp.flow.spaces import summed
-from tricusp.runtime.compiler import compile_form, weights_of
+from tricusp.mesh.sharing import summed
+from tricusp.runtime.compiler import compile_form, matrix_of, weights_of
 from tricusp.runtime.parallel import total
-from tricusp.solvers.options import Options, UserOptions
+from tricusp.solvers.options import SMOOTHING, Options, UserOptions
 
 _INCOMPLETE: Options = {"pc_type": "bjacobi", "sub_pc_type": "ilu"}
 _PRESSURE_MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 500,
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
+    **SMOOTHING,
 }
 _VELOCITY_MULTIGRID: Options = {
     "pc_type": "gamg",
@@ -169,7 +167,6 @@ def _laplacian(equations: Equations, openings: np.ndarray | None) -> PETSc.Mat:
     else:
         depth = 1 / ufl.sqrt(ufl.dot(spaces.normal, forms.metric(spaces.mesh) * spaces.normal))
         hold = 2 * spaces.degree / depth * p * q * spaces.ds(openings)(degree=2 * spaces.degree)
-    matrix = assembly.assemble_matrix(compile_form(ufl.dot(ufl.grad(p), ufl.grad(q)) * dx + hold))
-    matrix.assemble()
+    matrix = matrix_of(ufl.dot(ufl.grad(p), ufl.grad(q)) * dx + hold)
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     return matrix

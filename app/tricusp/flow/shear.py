@@ -7,7 +7,8 @@ from scipy import sparse
 
 from tricusp.flow.checks import Facets
 from tricusp.flow.settings import PRESSURE
-from tricusp.flow.spaces import Spaces, joined, local_matrix, summed
+from tricusp.flow.spaces import Spaces, joined, local_matrix
+from tricusp.mesh.sharing import node_count, summed
 from tricusp.problem.protocol import State
 from tricusp.results.field import Field
 from tricusp.runtime.notices import warn
@@ -156,6 +157,5 @@ def _hat_functions(
     table = linear.element.basix_element.tabulate(0, spaces.scalars.element.interpolation_points)
     vertices = linear.dofmap.list[cells]
     columns = np.repeat(np.arange(len(nodes)), vertices.shape[1])
-    count = linear.dofmap.index_map.size_local + linear.dofmap.index_map.num_ghosts
     entries = (table[0, within, :, 0].ravel(), (vertices.ravel(), columns))
-    return sparse.csr_array(entries, shape=(count, len(nodes)))
+    return sparse.csr_array(entries, shape=(node_count(linear), len(nodes)))

@@ -6,8 +6,8 @@ from petsc4py import PETSc
 from tricusp.errors import Diverged
 from tricusp.flow.level import PressureLevel
 from tricusp.flow.preconditioners import Inverse, lumped_mass
-from tricusp.flow.spaces import summed
 from tricusp.flow.system import Preconditioner, System
+from tricusp.mesh.sharing import summed
 from tricusp.runtime.parallel import WORLD, first_found, total
 from tricusp.solvers.options import UserOptions, reason_name
 

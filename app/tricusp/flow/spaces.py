@@ -6,11 +6,12 @@ from functools import cached_property
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
 from tricusp.mesh.domain import Domain, Parts
+from tricusp.mesh.sharing import node_count
 from tricusp.runtime.compiler import compile_form, weights_of
 
 
@@ -111,20 +112,11 @@ def global_numbers(space: fem.FunctionSpace) -> np.ndarray:
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(np.int64)
 
 
-def summed(space: fem.FunctionSpace, local: np.ndarray) -> np.ndarray:
-    """Each node's values, added over the ranks that share it."""
-    vector = la.vector(space.dofmap.index_map, int(np.prod(local.shape[1:])))
-    vector.array[:] = local.ravel()
-    vector.scatter_reverse(la.InsertMode.add)
-    vector.scatter_forward()
-    return vector.array.reshape(local.shape).copy()
-
-
 def local_matrix(form: ufl.Form) -> sparse.csr_array:
     """This rank's share of a bilinear form, by local numbers."""
     matrix = fem.assemble_matrix(compile_form(form))
     test, trial = (argument.ufl_function_space() for argument in form.arguments())
-    rows, columns = (_count(space) * space.dofmap.index_map_bs for space in (test, trial))
+    rows, columns = (node_count(space) * space.dofmap.index_map_bs for space in (test, trial))
     if not len(matrix.data):
         return sparse.csr_array((rows, columns))
     local = sparse.csr_array(matrix.to_scipy(ghosted=True), copy=True)[:rows, :columns]
@@ -132,11 +124,7 @@ def local_matrix(form: ufl.Form) -> sparse.csr_array:
     return local
 
 
-def _count(space: fem.FunctionSpace) -> int:
-    return int(space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)
-
-
 def _places(space: fem.FunctionSpace, part: fem.FunctionSpace) -> np.ndarray:
-    places = np.zeros(_count(space), dtype=np.intp)  # numpy would convert others at every use
+    places = np.zeros(node_count(space), dtype=np.intp)  # numpy would convert others at every use
     places[space.dofmap.list] = part.dofmap.list
     return places

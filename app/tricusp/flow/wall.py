@@ -9,9 +9,10 @@ from scipy.sparse import csgraph
 
 from tricusp.flow.checks import Facets
 from tricusp.flow.settings import ElasticWall, FlowSettings
-from tricusp.flow.spaces import Spaces, joined, summed
+from tricusp.flow.spaces import Spaces, joined
 from tricusp.flow.trace import Trace
 from tricusp.mesh.domain import without
+from tricusp.mesh.sharing import summed
 
 # Where the mean of the facets' normals is shorter than this, the wall has a corner.
 _SMOOTH = np.cos(np.radians(10))

@@ -67,7 +67,7 @@ class Number(Value):
 
     def read(self, written: Any, scope: Scope) -> float:
         value = scope.read(written, [self.unit], ()).value
-        _check_bounds(value, self.above, self.least)
+        check_bounds(value, self.above, self.least)
         return value
 
 
@@ -85,7 +85,7 @@ class Whole(Value):
             raise InputError(f"this must be a whole number, not {value:.13g}.")
         if value > self.most:
             raise InputError(f"this must be at most {self.most}, not {value:g}.")
-        _check_bounds(round(value), None, self.least)
+        check_bounds(round(value), None, self.least)
         return round(value)
 
 
@@ -108,7 +108,7 @@ class Varying(Value):
         formula = scope.read(written, choices, self.over)
         formula.tree = as_number(formula.tree)
         if not formula.variables:
-            _check_bounds(formula.value, self.above, self.least)
+            check_bounds(formula.value, self.above, self.least)
         return formula
 
 
@@ -143,7 +143,7 @@ class _Option(Value):
         return written
 
 
-def _check_bounds(value: float, above: float | None, least: float | None) -> None:
+def check_bounds(value: float, above: float | None, least: float | None) -> None:
     if above is not None and value <= above:
         raise InputError(f"this must be greater than {above:g}, not {value:g}.")
     if least is not None and value < least:
@@ -164,6 +164,18 @@ def _named(written: Any) -> Any:
     return str(written) if type(written) is int else written
 
 
+def _flattened(written: Any) -> Any:
+    if not isinstance(written, Mapping):
+        return written
+    flat: dict[str, Any] = {}
+    for name, value in written.items():
+        if isinstance(value, Mapping) and value and "formula" not in value:
+            flat |= {f"{name}.{inner}": item for inner, item in _flattened(value).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
 def _lower_tag(tag: str) -> BeforeValidator:
     def lower(written: Any) -> Any:
         if isinstance(written, Mapping) and isinstance(written.get(tag), str):
@@ -180,6 +192,8 @@ ExistingPath = Annotated[Path, _Path()]
 GroupName = Annotated[str, BeforeValidator(_named, json_schema_input_type=str | int)]
 # For a list that may be written as its only item.
 OneOrMore = _OneOrMore(_listed)
+# For names with dots: TOML reads time.step, without quotes, as a table within a table.
+DottedKeys = BeforeValidator(_flattened)
 Length = Annotated[float, Number(FAMILY_LENGTH)]
 Size = Annotated[float, Number(FAMILY_LENGTH, above=0)]
 Point = Annotated[list[Length], OneOrMore]

@@ -1,36 +1,21 @@
 """The [study] table, which turns a run into many."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, model_validator
+from pydantic import Discriminator, Field, model_validator
 
-from tricusp.inputs.keys import ByKind, Number, OneOrMore, Table, Whole, key
+from tricusp.inputs.keys import ByKind, DottedKeys, Number, OneOrMore, Table, Whole, key
 from tricusp.inputs.units import FAMILY_TIME
 
-
-def _dotted_keys(written: Any) -> Any:
-    """TOML reads time.step, without quotes, as a table within a table."""
-    if not isinstance(written, Mapping):
-        return written
-    flat: dict[str, Any] = {}
-    for name, value in written.items():
-        if isinstance(value, Mapping):
-            flat |= {f"{name}.{inner}": item for inner, item in _dotted_keys(value).items()}
-        else:
-            flat[name] = value
-    return flat
-
-
-Changes = Annotated[dict[str, Any], BeforeValidator(_dotted_keys)]
+Changes = Annotated[dict[str, Any], DottedKeys]
 Pair = Field(min_length=2, max_length=2)
 
 
 class Reruns(Table):
     runs: list[Changes] = key("a table of changed keys for each run; crossed with vary", [])
-    vary: Annotated[
-        dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted_keys)
-    ] = key("a list of values for each key; every combination is run", {})
+    vary: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], DottedKeys] = key(
+        "a list of values for each key; every combination is run", {}
+    )
     derive: dict[str, str] = key("further columns, as formulas of a run's values", {})
     plot: Annotated[list[str], OneOrMore] | None = key("the columns to show and plot", None)
 

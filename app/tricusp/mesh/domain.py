@@ -1,14 +1,14 @@
 """A distributed mesh with its named parts."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, compute_midpoints, exterior_facet_indices
+from dolfinx.mesh import Mesh, compute_midpoints
 
 from tricusp.errors import InputError, Mistakes, suggest
 from tricusp.mesh.cells import Cell
@@ -28,12 +28,15 @@ class Groups(Mapping[str, np.ndarray]):
     members: dict[str, np.ndarray | Callable[[], np.ndarray]]
     numbers: dict[str, str] = field(default_factory=dict)
 
-    def __getitem__(self, name: str) -> np.ndarray:
+    def name_of(self, name: str) -> str:
         if name not in self:
             plural = "boundaries" if self.noun == "boundary" else "regions"
             hint = suggest(name, self.members, f"Its {plural} are")
             raise InputError(f'the mesh has no {self.noun} "{name}".{hint}')
-        name = name if name in self.members else self.numbers[name]
+        return name if name in self.members else self.numbers[name]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        name = self.name_of(name)
         if callable(found := self.members[name]):
             found = self.members[name] = found()
         return found
@@ -82,23 +85,13 @@ class Domain:
     boundaries: Groups
     regions: Groups
     # What the mesh file holds besides, such as fibres: DG0 for its cells, Lagrange for its nodes.
-    data: dict[str, fem.Function] = field(default_factory=dict)
+    data: dict[str, fem.Function]
     # The named boundaries and the exterior once more, in a form that needs no facets: see
     # `Cell.side_nodes`.
-    sides: dict[str, np.ndarray] = field(default_factory=dict)
-    exterior_sides: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    sides: dict[str, np.ndarray]
+    exterior_sides: np.ndarray
     # The unit that the mesh file is in, if its format tells.
     file_unit: str = ""
-
-    @classmethod
-    def of(cls, mesh: Mesh, boundaries: Groups, regions: Groups) -> "Domain":
-        """Adds `all` to both kinds of group."""
-        dimension = mesh.topology.dim
-        mesh.topology.create_connectivity(dimension, dimension)
-        count = mesh.topology.index_map(dimension).size_local
-        boundaries.members.setdefault(ALL, partial(_exterior_facets, mesh))
-        regions.members.setdefault(ALL, partial(np.arange, count, dtype=np.int32))
-        return cls(mesh, boundaries, regions)
 
     @classmethod
     def with_sides(
@@ -114,8 +107,9 @@ class Domain:
             "boundary", {name: partial(_facets, mesh, own) for name, own in sides.items()}, numbers
         )
         boundaries.members.setdefault(ALL, partial(_facets, mesh, exterior))
-        domain = cls.of(mesh, boundaries, regions)
-        return replace(domain, data=data, sides=sides, exterior_sides=exterior)
+        regions.members.setdefault(ALL, partial(owned_cells, mesh))
+        mesh.topology.create_connectivity(mesh.topology.dim, mesh.topology.dim)
+        return cls(mesh, boundaries, regions, data, sides, exterior)
 
     @property
     def cell(self) -> Cell:
@@ -136,17 +130,13 @@ class Domain:
 
     @cached_property
     def exterior_facets(self) -> np.ndarray:
-        if not total(len(self.exterior_sides)):
-            return _exterior_facets(self.mesh)
         # DOLFINx's own count takes a fork of lines for an end, if it lies between ranks.
         return _facets(self.mesh, self.exterior_sides)
 
     @cached_property
     def bounds(self) -> np.ndarray:
         """The lowest and the highest corner of the bounding box, in three coordinates."""
-        x = self.mesh.geometry.x
-        own = (x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf))
-        corners = np.array(WORLD.allgather(own))
+        corners = np.array(WORLD.allgather(box_around(self.mesh.geometry.x)))
         return np.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
 
     @property
@@ -156,8 +146,7 @@ class Domain:
     @cached_property
     def cell_diameters(self) -> np.ndarray:
         """The greatest distance between two vertices, for each of this rank's cells."""
-        count = self.mesh.topology.index_map(self.dimension).size_local
-        return self.mesh.h(self.dimension, np.arange(count, dtype=np.int32))
+        return self.mesh.h(self.dimension, owned_cells(self.mesh))
 
     def count(self, dimension: int, entities: np.ndarray) -> int:
         """How many of these entities there are over all ranks."""
@@ -168,25 +157,29 @@ class Domain:
     def space(self, degree: int = 1, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
         return fem.functionspace(self.mesh, ("Lagrange", degree, shape))
 
-    def split_boundary(self, names: Iterable[str]) -> Parts:
-        """The facets for each [boundary.NAME] table. `all` takes those that the others leave."""
-        facets = {}
+    def split_sides(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """The sides for each [boundary.NAME] table. `all` takes those that the others leave."""
+        sides = {}
         with Mistakes() as mistakes:
             for name in names:
                 with mistakes.at(f"boundary.{name}"):
-                    facets[name] = self.boundaries[name]
-            named = {name: part for name, part in facets.items() if name != ALL}
+                    sides[name] = self.sides.get(self.boundaries.name_of(name), self.exterior_sides)
+            named = {name: part for name, part in sides.items() if name != ALL}
             for first, second in combinations(named, 2):
                 shared = np.intersect1d(named[first], named[second])
-                if count := self.count(self.dimension - 1, shared):
+                if total(len(shared)):
+                    count = self.count(self.dimension - 1, self.facets_of(shared))
                     mistakes.add(
                         f"boundary.{second}",
                         f'this shares {count} facets with "{first}", which has a condition too. '
                         "Remove one, or give the mesh groups that do not overlap.",
                     )
-        if ALL in facets:
-            facets[ALL] = without(facets[ALL], named.values())
-        return Parts(self.mesh, self.dimension - 1, facets)
+        if ALL in sides:
+            sides[ALL] = without(sides[ALL], named.values())
+        return sides
+
+    def facets_of(self, sides: np.ndarray) -> np.ndarray:
+        return _facets(self.mesh, sides)
 
     def locate_facets(self, facets: np.ndarray) -> str:
         """Where one of these facets is, for a message."""
@@ -203,15 +196,19 @@ def create_facets(mesh: Mesh) -> None:
     mesh.topology.create_connectivity(dimension, dimension - 1)
 
 
-def _exterior_facets(mesh: Mesh) -> np.ndarray:
-    create_facets(mesh)
-    return exterior_facet_indices(mesh.topology)
+def owned_cells(mesh: Mesh) -> np.ndarray:
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
 def _facets(mesh: Mesh, sides: np.ndarray) -> np.ndarray:
     create_facets(mesh)
     dimension = mesh.topology.dim
     return np.unique(mesh.topology.connectivity(dimension, dimension - 1).array[sides])
+
+
+def box_around(points: np.ndarray) -> np.ndarray:
+    """The lowest and the highest corner. Column by column, which numpy does ten times as fast."""
+    return np.array([(x.min(initial=np.inf), x.max(initial=-np.inf)) for x in points.T]).T
 
 
 def without(entities: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:

@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from tricusp.errors import InputError
 from tricusp.inputs.formula import NUMPY, SPACE, Arithmetic, Formula, evaluate
-from tricusp.mesh.domain import Domain, format_point
+from tricusp.mesh.domain import Domain, format_point, owned_cells
 from tricusp.runtime.parallel import first_found
 
 
@@ -150,7 +150,7 @@ class Formulas:
     def cells_where(self, place: Formula) -> np.ndarray:
         """This rank's cells whose midpoints meet a test."""
         mesh, dimension = self.domain.mesh, self.domain.dimension
-        cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+        cells = owned_cells(mesh)
         return cells[self.at(place, self._snapped(compute_midpoints(mesh, dimension, cells)))]
 
     def _snapped(self, points: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
+from tricusp.mesh.domain import owned_cells
 from tricusp.runtime.parallel import largest, total
 
 
@@ -13,8 +14,10 @@ def transferred(function: fem.Function, space: fem.FunctionSpace) -> fem.Functio
     if source.mesh is space.mesh:
         result.interpolate(function)
         return result
-    cells = _owned_cells(space)
-    diameter = largest(source.mesh.h(source.mesh.topology.dim, _owned_cells(source)).max(initial=0))
+    cells = owned_cells(space.mesh)
+    diameter = largest(
+        source.mesh.h(source.mesh.topology.dim, owned_cells(source.mesh)).max(initial=0)
+    )
     # Outside, DOLFINx gives zero, which a function that is one everywhere gives away.
     one, reached = fem.Function(source), fem.Function(space)
     one.x.array[:] = 1.0
@@ -31,8 +34,3 @@ def transferred(function: fem.Function, space: fem.FunctionSpace) -> fem.Functio
         if not total(np.count_nonzero(reached.x.array < 0.5)):
             break
     return result
-
-
-def _owned_cells(space: fem.FunctionSpace) -> np.ndarray:
-    topology = space.mesh.topology
-    return np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)

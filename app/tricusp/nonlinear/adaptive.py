@@ -14,7 +14,7 @@ from tricusp.nonlinear.stepper import Stepper
 from tricusp.nonlinear.timing_error import TimingError
 from tricusp.problem.protocol import State
 from tricusp.runtime.notices import warn
-from tricusp.solvers.roots import size, sizes
+from tricusp.solvers.norms import size, sizes
 
 # A run stops for a blow-up when this fraction of its time is left; sooner, if the mesh can show
 # no more of it.

@@ -2,11 +2,11 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from tricusp.errors import Mistakes
 from tricusp.inputs.formula import Formula
 from tricusp.mesh.domain import Parts
+from tricusp.mesh.sharing import on_sides
 from tricusp.nonlinear import forms
 from tricusp.nonlinear.settings import NonlinearSettings
 from tricusp.nonlinear.space import Space
@@ -23,14 +23,15 @@ class Boundaries:
         with Mistakes():
             for index, name in enumerate(space.names):
                 conditions = settings.conditions(name)
-                facets = domain.split_boundary(conditions).entities if conditions else {}
+                sides = domain.split_sides(conditions)
                 # `all` comes first, so that a named boundary keeps the nodes that they share.
                 for boundary in sorted(conditions, key=lambda boundary: boundary != "all"):
                     value = conditions[boundary].value
                     if value is None:
-                        flux_facets[f"{name}.{boundary}"] = facets[boundary]
+                        flux_facets[f"{name}.{boundary}"] = domain.facets_of(sides[boundary])
                         continue
-                    rows = self._nodes_of(facets[boundary]) * space.components + index
+                    is_held = on_sides(space.scalar, sides[boundary])[: space.node_count]
+                    rows = np.flatnonzero(is_held) * space.components + index
                     formula = settings.exact[name][0] if value == "manufactured" else value
                     self._given.append((rows, formula))
         self._ds = Parts(domain.mesh, domain.dimension - 1, flux_facets) if flux_facets else None
@@ -39,11 +40,6 @@ class Boundaries:
         self._inputs = space.inputs_of(formula for _, formula in self._given)
         self._evaluated_at: list[float] | None = None
         self.update()
-
-    def _nodes_of(self, facets: np.ndarray) -> np.ndarray:
-        space = self._space
-        nodes = fem.locate_dofs_topological(space.scalar, space.domain.dimension - 1, facets)
-        return nodes[nodes < space.node_count].astype(int)
 
     def update(self) -> None:
         now = [float(constant.value) for constant in self._inputs]

@@ -6,12 +6,12 @@ import numpy as np
 
 from tricusp.inputs.formula import Formula
 from tricusp.nonlinear import forms
-from tricusp.nonlinear.diagram import Spectrum
 from tricusp.nonlinear.kinetics import is_negative_somewhere, power_law, production
 from tricusp.nonlinear.model import Model
+from tricusp.nonlinear.spectrum import Spectrum
 from tricusp.nonlinear.system import System
 from tricusp.runtime.parallel import total
-from tricusp.solvers.roots import size
+from tricusp.solvers.norms import size
 
 NAMES = ("blow_up_lower_bound", "blow_up_upper_bound", "blow_up_crude_upper_bound")
 

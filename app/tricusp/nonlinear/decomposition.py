@@ -5,10 +5,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
 
 from tricusp.errors import InputError
+from tricusp.mesh.domain import owned_cells
+from tricusp.mesh.sharing import touched_by
 from tricusp.nonlinear.kinetics import growth_rates, pointwise
 from tricusp.nonlinear.model import Model
 from tricusp.nonlinear.space import fill
@@ -27,7 +29,7 @@ class Boxes:
     def __init__(self, model: Model, counts: Sequence[int]) -> None:
         self.counts, self._space = tuple(counts), model.space
         domain = model.domain
-        cells = np.arange(len(domain.cell_diameters), dtype=np.int32)
+        cells = owned_cells(domain.mesh)
         low, high = domain.bounds[:, : len(counts)]
         middles = compute_midpoints(domain.mesh, domain.dimension, cells)[:, : len(counts)]
         fractions = (middles - low) / np.where(high > low, high - low, 1.0)
@@ -36,15 +38,9 @@ class Boxes:
         occupied = np.unique(np.concatenate(WORLD.allgather(np.unique(boxes))))
         self.count, self.labels = len(occupied), np.searchsorted(occupied, boxes)
         self._cell_nodes = model.space.scalar.dofmap.list[: len(cells)]
-        self._marks = la.vector(model.space.index_map)
 
     def _touched(self, cells: np.ndarray) -> np.ndarray:
-        """Which nodes, ghosts included, belong to one of these cells on any rank."""
-        self._marks.array[:] = 0.0
-        self._marks.array[self._cell_nodes[cells]] = 1.0
-        self._marks.scatter_reverse(la.InsertMode.add)
-        self._marks.scatter_forward()
-        return self._marks.array > 0
+        return touched_by(self._space.scalar, cells)
 
     def closure(self, number: int) -> np.ndarray:
         return self._touched(self.labels == number)[: self._space.node_count]

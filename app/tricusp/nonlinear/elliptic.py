@@ -23,7 +23,8 @@ from tricusp.results.field import Values
 from tricusp.results.statistics import Statistics
 from tricusp.results.tables import DataTable, Plot
 from tricusp.runtime.notices import warn
-from tricusp.solvers.roots import Progress, size
+from tricusp.solvers.norms import size
+from tricusp.solvers.roots import Progress
 
 _HISTORY = ("stage", "iteration", "change", "newton_steps", "subdomains", "linear_iterations")
 

@@ -9,12 +9,12 @@ from tricusp.errors import BlowUp, Diverged
 from tricusp.nonlinear.adaptive import STOP_IF_UNRESOLVED, Adaptive
 from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.monotone import Yosida
+from tricusp.nonlinear.relaxation import Relaxation
 from tricusp.nonlinear.runaway import Watch
 from tricusp.nonlinear.settings import ParabolicSettings
 from tricusp.nonlinear.space import fill
 from tricusp.nonlinear.stepper import Stepper
 from tricusp.nonlinear.system import System
-from tricusp.nonlinear.waveform import Relaxation
 from tricusp.problem.protocol import State
 from tricusp.runtime.notices import warn
 

@@ -10,7 +10,7 @@ from tricusp.nonlinear.model import uses_value
 from tricusp.nonlinear.system import System
 from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import largest, smallest, total
-from tricusp.solvers.roots import sizes
+from tricusp.solvers.norms import sizes
 
 # The imbalance, relative to the load, that a polygon in place of a curve can explain.
 _FORGIVEN = 2e-3

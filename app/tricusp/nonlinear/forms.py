@@ -22,9 +22,13 @@ def term(formula: Formula, unknowns: Unknowns, formulas: Formulas) -> Expr:
     return ufl.zero() if is_zero(formula) else formulas.ufl(formula, unknowns)
 
 
-def operator(u: Expr, v: Expr, alpha: Expr, k: Expr, G: Expr, F: Expr) -> Expr:
-    """alpha u - div(k grad u) + G - F, tested with v and integrated by parts."""
-    return k * dot(grad(u), grad(v)) + (alpha * u + G - F) * v
+def diffusion(u: Expr, v: Expr, k: Expr, dx: ufl.Measure) -> ufl.Form:
+    """-div(k grad u), tested with v and integrated by parts."""
+    return k * dot(grad(u), grad(v)) * dx
+
+
+def lower_order(u: Expr, v: Expr, alpha: Expr, G: Expr, F: Expr, dx: ufl.Measure) -> ufl.Form:
+    return (alpha * u + G - F) * v * dx
 
 
 def yosida(formula: Formula, unknowns: Unknowns, n: Expr, formulas: Formulas) -> Expr:
@@ -43,8 +47,8 @@ def manufactured_source(
     """The source that makes `u`, one of `exact`, a solution; `t` is their variable for time."""
     alpha, k, G, F = (term(formula, exact, formulas) for formula in equation.terms)
     rate = 0 if t is None else ufl.diff(u, t)
-    diffusion = 0 if is_zero(equation.diffusion) else div(k * grad(u))
-    return rate + alpha * u - diffusion + G - F
+    spread = 0 if is_zero(equation.diffusion) else div(k * grad(u))
+    return rate + alpha * u - spread + G - F
 
 
 def manufactured_flux(equation: Equation, u: Expr, exact: Unknowns, formulas: Formulas) -> Expr:

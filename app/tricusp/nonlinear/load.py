@@ -11,8 +11,9 @@ from tricusp.errors import Diverged
 from tricusp.nonlinear.floating import check_level
 from tricusp.nonlinear.system import System
 from tricusp.runtime.parallel import total
+from tricusp.solvers.norms import size
 from tricusp.solvers.path import Path, Point
-from tricusp.solvers.roots import RootFinder, size
+from tricusp.solvers.roots import RootFinder
 
 _MOST_POINTS = 400
 _GRAZING = 1e-6

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.fem import petsc as assembly
 from petsc4py import PETSc
 
 from tricusp.errors import Mistakes
@@ -15,7 +14,7 @@ from tricusp.nonlinear.settings import NonlinearSettings
 from tricusp.nonlinear.sources import Sources
 from tricusp.nonlinear.space import Space
 from tricusp.problem.protocol import Context
-from tricusp.runtime.compiler import compile_form
+from tricusp.runtime.compiler import matrix_of
 from tricusp.runtime.parallel import smallest
 
 
@@ -60,14 +59,14 @@ class Model:
     @cached_property
     def mass(self) -> PETSc.Mat:
         u, v = ufl.TrialFunction(self.space.whole), ufl.TestFunction(self.space.whole)
-        return _assembled(ufl.inner(u, v) * self.domain.dx)
+        return matrix_of(ufl.inner(u, v) * self.domain.dx)
 
     def stiffness(self, weight: np.ndarray | float = 1.0) -> PETSc.Mat:
         """With a weight for each of this rank's cells."""
         u, v = ufl.TrialFunction(self.space.whole), ufl.TestFunction(self.space.whole)
         factor = fem.Function(fem.functionspace(self.domain.mesh, ("DG", 0)))
         factor.x.array[: len(self.domain.cell_diameters)] = weight
-        return _assembled(factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.domain.dx)
+        return matrix_of(factor * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.domain.dx)
 
     def times(self, matrix: PETSc.Mat, x: np.ndarray) -> np.ndarray:
         right, left = self._vectors
@@ -87,9 +86,3 @@ def uses_gradient(formula: Formula, name: str) -> bool:
 
 def uses_value(formula: Formula, name: str) -> bool:
     return any(node.op == "name" and node.name == name for node in formula.tree.walk())
-
-
-def _assembled(form: ufl.Form) -> PETSc.Mat:
-    matrix = assembly.assemble_matrix(compile_form(form))
-    matrix.assemble()
-    return matrix

@@ -11,7 +11,8 @@ from tricusp.nonlinear.model import Model
 from tricusp.nonlinear.space import fill
 from tricusp.nonlinear.system import System
 from tricusp.runtime.parallel import total
-from tricusp.solvers.roots import Progress, size
+from tricusp.solvers.norms import size
+from tricusp.solvers.roots import Progress
 
 _MOST_ITERATIONS = 100
 # The rate is only linear, so Newton's method on the whole equation takes over from here.

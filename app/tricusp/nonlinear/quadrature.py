@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from tricusp.inputs.formula import Formula
-from tricusp.mesh.domain import Domain
+from tricusp.mesh.domain import Domain, owned_cells
 from tricusp.runtime.parallel import largest, total
 
 # By dimension, the pieces along each axis of a cell in the fine rule.
@@ -54,7 +54,7 @@ def fine_rule(domain: Domain) -> Rule:
 def survey(source: Formula, domain: Domain, degree: int, times: Sequence[float]) -> Narrowness:
     """Compare the rule of this degree with a denser one, cell by cell."""
     cell, dimension = domain.mesh.basix_cell(), domain.dimension
-    cells = np.arange(len(domain.cell_diameters), dtype=np.int32)
+    cells = owned_cells(domain.mesh)
     affordable = (_BUDGET / total(len(cells))) ** (1 / dimension) / 3
     pieces = min(int(affordable), _PIECES[dimension])
     ordinary = basix.make_quadrature(cell, degree)

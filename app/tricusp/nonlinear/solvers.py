@@ -9,13 +9,14 @@ from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.model import Model
 from tricusp.nonlinear.system import System
 from tricusp.runtime.parallel import WORLD
-from tricusp.solvers.lattice import SMOOTHING, use_lattice
-from tricusp.solvers.options import DIRECT_LIMITS, Options, direct
+from tricusp.solvers.lattice import use_lattice
+from tricusp.solvers.options import SMOOTHING, Options, direct
 from tricusp.solvers.roots import INEXACT, RootFinder
 from tricusp.solvers.schwarz import AdditiveSchwarz, RobinSchwarz
 
 # By dimension, the unknowns beyond which multigrid is the faster for a single steady equation.
 _MULTIGRID_FROM = {1: float("inf"), 2: 20_000, 3: 5_000}
+_STURDY_DIRECT_UP_TO = {1: float("inf"), 2: 300_000, 3: 20_000}
 _STEPS_DIRECT_UP_TO = {1: float("inf"), 2: 50_000, 3: 5_000}
 # Below this, the set-up of MUMPS costs more than its factorisation saves.
 _SMALL = 5_000
@@ -46,7 +47,7 @@ def multigrid(is_definite: bool = False) -> Options:
 def sturdy(model: Model) -> Options:
     """For Jacobians that may be indefinite or nearly singular."""
     unknowns, dimension = model.space.unknowns, model.domain.dimension
-    if unknowns > DIRECT_LIMITS[dimension]:
+    if unknowns > _STURDY_DIRECT_UP_TO[dimension]:
         return multigrid()
     if unknowns > _MULTIGRID_FROM[dimension]:  # old factors precondition, until they grow slow
         return {**direct(), **_KRYLOV, "ksp_type": "gmres"}

@@ -16,7 +16,8 @@ from tricusp.nonlinear.guess import harmonic_extension
 from tricusp.nonlinear.load import Branch, follow_load
 from tricusp.nonlinear.system import System
 from tricusp.runtime.notices import warn
-from tricusp.solvers.roots import RootFinder, size
+from tricusp.solvers.norms import size
+from tricusp.solvers.roots import RootFinder
 
 _PSEUDO_STEPS = 150
 

@@ -11,7 +11,7 @@ from tricusp.nonlinear.monotone import Yosida
 from tricusp.nonlinear.schemes import SCHEMES
 from tricusp.nonlinear.system import System
 from tricusp.runtime.parallel import total
-from tricusp.solvers.roots import size
+from tricusp.solvers.norms import size
 
 
 class Stepper:

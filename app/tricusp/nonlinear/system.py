@@ -60,7 +60,11 @@ class System:
             elif self.variant == "whole":
                 G = forms.term(equation.gradient_term, unknowns, formulas)
             u, v = unknowns[name], tests[name]
-            form += forms.operator(u, v, alpha, k, G, self.reaction_factor * F) * dx
+            is_polynomial = model.domain.cell.is_affine and not equation.diffusion.variables
+            form += forms.diffusion(
+                u, v, k, dx(degree=2 * space.degree - 2) if is_polynomial else dx
+            )
+            form += forms.lower_order(u, v, alpha, G, self.reaction_factor * F, dx)
             form -= model.boundaries.flux(name, v, unknowns)
         return form
 

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from tricusp.nonlinear.model import Model
 from tricusp.runtime.parallel import total
-from tricusp.solvers.roots import size
+from tricusp.solvers.norms import size
 
 # Linear elements misjudge the rate of a mode of wave number k by (k h)^2 / 12. The estimate takes
 # three times as much, for the growth of that error under the reaction.

@@ -17,7 +17,7 @@ from tricusp.nonlinear.space import fill
 from tricusp.runtime.compiler import compile_form, integrate
 from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import smallest
-from tricusp.solvers.roots import size
+from tricusp.solvers.norms import size
 
 
 class SignCheck:

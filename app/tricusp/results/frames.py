@@ -10,6 +10,7 @@ import numpy as np
 
 INDEX = "fields.xdmf"
 GRID = "fields/grid.h5"
+_LINES = ("Polyline", "Edge_3")
 
 
 def frame_name(number: int) -> str:
@@ -33,7 +34,7 @@ class Grid:
 
     @property
     def dimension(self) -> int:
-        if self.topology in ("Polyline", "Edge_3"):
+        if self.topology in _LINES:
             return 1
         return 2 if self.topology.startswith(("Triangle", "Quadrilateral")) else 3
 
@@ -50,6 +51,14 @@ def read_grid(folder: Path) -> Grid:
     with h5py.File(folder / GRID, "r", locking=False) as file:
         topology, coordinates = str(file.attrs["topology"]), int(file.attrs["coordinates"])
         return Grid(file["points"][:], file["cells"][:], topology, coordinates)
+
+
+def is_plane(folder: Path) -> bool:
+    """Whether it has a grid of flat cells in the x-y plane."""
+    if not (folder / GRID).exists():
+        return False
+    with h5py.File(folder / GRID, "r", locking=False) as file:
+        return file.attrs["coordinates"] == 2 and file.attrs["topology"] not in _LINES
 
 
 def count_frames(folder: Path) -> int:

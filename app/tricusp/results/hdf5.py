@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 from mpi4py import MPI
 
+from tricusp.mesh.exchange import Exchange
 from tricusp.runtime.parallel import WORLD, first_found, on_root, total
 
 
@@ -69,19 +70,9 @@ class Rearrangement:
     """Sends each rank's rows to their numbered places, so that `write_rows` gives that order."""
 
     def __init__(self, places: np.ndarray) -> None:
-        count = total(len(places))
-        self._order = np.argsort(places)
-        starts = np.arange(WORLD.size + 1) * count // WORLD.size
-        self._sent = np.diff(np.searchsorted(places[self._order], starts))
-        self._received = np.array(WORLD.alltoall(self._sent.tolist()))
-        self._arrival = np.argsort(self._exchange(places[:, None])[:, 0])
+        starts = np.arange(WORLD.size + 1) * total(len(places)) // WORLD.size
+        self._exchange = Exchange(np.searchsorted(starts, places, side="right") - 1)
+        self._order = np.argsort(self._exchange.send(places))
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        return self._exchange(rows)[self._arrival]
-
-    def _exchange(self, rows: np.ndarray) -> np.ndarray:
-        width = rows.shape[1]
-        received = np.empty((self._received.sum(), width), dtype=rows.dtype)
-        sent = np.ascontiguousarray(rows[self._order])
-        WORLD.Alltoallv((sent, self._sent * width), (received, self._received * width))
-        return received
+        return self._exchange.send(rows)[self._order]

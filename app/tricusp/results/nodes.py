@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import h5py
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import compute_midpoints
 
+from tricusp.mesh.domain import box_around, owned_cells
+from tricusp.mesh.sharing import node_count, summed
 from tricusp.runtime.parallel import largest
 
 _ROWS_AT_ONCE = 500_000
@@ -18,24 +20,21 @@ def node_keys(space: fem.FunctionSpace) -> np.ndarray:
 
     The move tells apart the two sides of a slit, whose nodes share their places.
     """
-    mesh, index_map = space.mesh, space.dofmap.index_map
-    count = mesh.topology.index_map(mesh.topology.dim).size_local
-    midpoints = compute_midpoints(mesh, mesh.topology.dim, np.arange(count, dtype=np.int32))
-    sums = la.vector(index_map, 4)
-    around = sums.array.reshape(-1, 4)
-    for nodes in space.dofmap.list[:count].T:
-        for column, weights in enumerate([*midpoints.T, None]):
-            around[:, column] += np.bincount(nodes, weights, minlength=len(around))
-    sums.scatter_reverse(la.InsertMode.add)
-    around = around[: index_map.size_local]
-    places = space.tabulate_dof_coordinates()[: index_map.size_local]
-    return 0.99 * places + 0.01 * around[:, :3] / around[:, 3:]
+    mesh, owned = space.mesh, space.dofmap.index_map.size_local
+    midpoints = compute_midpoints(mesh, mesh.topology.dim, owned_cells(mesh)).T.copy()
+    around = np.zeros((4, node_count(space)))
+    for corner in space.dofmap.list[: midpoints.shape[1]].T:
+        nodes = corner.astype(np.intp)
+        for axis in range(mesh.geometry.dim):
+            around[axis] += np.bincount(nodes, midpoints[axis], minlength=around.shape[1])
+        around[3] += np.bincount(nodes, minlength=around.shape[1])
+    around = summed(space, around.T)[:owned]
+    return 0.99 * space.tabulate_dof_coordinates()[:owned] + 0.01 * around[:, :3] / around[:, 3:]
 
 
 def block_of(keys: np.ndarray) -> np.ndarray:
     """One row: how many keys a rank wrote, and the box around them."""
-    box = keys.min(axis=0, initial=np.inf), keys.max(axis=0, initial=-np.inf)
-    return np.array([[len(keys), *box[0], *box[1]]])
+    return np.array([[len(keys), *box_around(keys).ravel()]])
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """The last of a run's or a study's files: its summary, tables, pictures and report."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from tricusp.results.folder import ResultsFolder, write_whole
-from tricusp.results.pictures.launch import draw_pictures
+from tricusp.results.pictures.launch import Painter
 from tricusp.results.report import CONTENTS, write_report
 from tricusp.results.summary import FORMAT, SUMMARY, Result, summary_json
 from tricusp.results.tables import DataTable, table_text
@@ -41,6 +43,21 @@ def write_contents(
     on_root(lambda: write_whole(folder.claim_on_root(CONTENTS), text))
 
 
+@contextmanager
+def illustrator(folder: ResultsFolder) -> Iterator[Callable[[], None]]:
+    """Gets ready, and yields what draws the pictures and writes the report.
+
+    A failure to draw is a warning, and the report goes without that picture.
+    """
+    painters: list[Painter] = []
+    on_root(lambda: painters.append(Painter(folder)))
+    try:
+        yield partial(on_root, lambda: write_report(folder, painters[0].finish()))
+    finally:
+        for painter in painters:
+            painter.close()
+
+
 def illustrate(folder: ResultsFolder) -> None:
-    """A failure to draw is a warning, and the report goes without that picture."""
-    on_root(lambda: write_report(folder, draw_pictures(folder)))
+    with illustrator(folder) as draw:
+        draw()

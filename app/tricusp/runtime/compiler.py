@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.fem import petsc as assembly
+from petsc4py import PETSc
 
 from tricusp.runtime.cache import cache_folder, locked
 from tricusp.runtime.parallel import IS_ROOT, total
@@ -38,6 +40,12 @@ def integrate(form: ufl.Form | fem.Form) -> float:
 def weights_of(linear_form: ufl.Form) -> np.ndarray:
     """The vector w for which the form's value at f is `total(w @ f.x.array)`, ghosts included."""
     return fem.assemble_vector(compile_form(linear_form)).array.copy()
+
+
+def matrix_of(bilinear_form: ufl.Form) -> PETSc.Mat:
+    matrix = assembly.assemble_matrix(compile_form(bilinear_form))
+    matrix.assemble()
+    return matrix
 
 
 @contextmanager

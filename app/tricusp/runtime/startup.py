@@ -1,9 +1,11 @@
 """What must happen before MPI and DOLFINx are loaded."""
 
 import faulthandler
+import gc
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 
 def load_mpi() -> None:
@@ -35,6 +37,22 @@ def keep_signals_from_petsc() -> None:
         faulthandler.enable()
 
 
+def is_first_launched() -> bool:
+    """Whether this is rank 0, without asking MPI."""
+    return os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK", "0")) == "0"
+
+
+@contextmanager
+def imports_kept() -> Iterator[None]:
+    """Modules are never garbage, and searching them costs a small run a tenth of its time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def child_environment() -> dict[str, str]:
     """Our environment, less what would make a child process take itself for one of the ranks."""
     of_mpi = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_", "HYDI_", "MPI_LOCAL")
@@ -64,7 +82,7 @@ def _refuse_open_mpi_launcher() -> None:
     from importlib.metadata import distributions
 
     if any(True for _ in distributions(name="mpich")):
-        if os.environ.get("OMPI_COMM_WORLD_RANK", "0") == "0":
+        if is_first_launched():
             print(
                 "This mpirun is Open MPI's, but Tricusp is installed with MPICH. "
                 f"Use {sys.prefix}/bin/mpirun.",

@@ -1,7 +1,7 @@
 """One run, from its Case to its Result and its folder."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -44,15 +44,17 @@ def simulate(
             recorder = stack.enter_context(closing(_recorder(setup, destination, stack)))
             loop = Loop(setup, recorder, seconds, warnings, callback, stride)
         folder = recorder.folder
+        illustrate: Callable[[], None] | None = None
 
         def result(verdict: Verdict | None, tables: Sequence[DataTable] = ()) -> Result:
             return _result(setup, loop, recorder, verdict, tables, warnings, seconds)
 
         def under_way() -> None:
-            """What a killed run leaves behind."""
-            if folder is not None:
+            nonlocal illustrate
+            if folder is not None:  # what a killed run leaves behind
                 publish.write_summary(folder, result(Interrupted("The run has not finished.")))
                 publish.write_contents(folder, _contents(setup), ())
+                illustrate = _illustrator(folder, setup, stack)
 
         verdict = loop.run(watcher, under_way)
         if verdict is None:
@@ -62,6 +64,8 @@ def simulate(
         if folder is not None:
             with seconds("output"):
                 _publish(folder, setup, result(verdict, tables), tables)
+                if not isinstance(verdict, Interrupted):
+                    (illustrate or _illustrator(folder, setup, stack))()
         final = result(verdict, tables)
         if folder is not None:
             publish.write_summary(folder, final)
@@ -83,12 +87,15 @@ def _publish(
     publish.write_summary(folder, result)
     publish.write_tables(folder, tables)
     publish.write_contents(folder, _contents(setup), tables)
-    if setup.case.settings.output.pictures and result.status != "interrupted":
-        if setup.case.settings.mesh.file is not None or getattr(
-            setup.case.settings, "boundary", None
-        ):
-            store_boundaries(folder.claim(BOUNDARIES), setup.context.domain)
-        publish.illustrate(folder)
+
+
+def _illustrator(folder: ResultsFolder, setup: Setup, stack: ExitStack) -> Callable[[], None]:
+    settings = setup.case.settings
+    if not settings.output.pictures:
+        return lambda: None
+    if settings.mesh.file is not None or getattr(settings, "boundary", None):
+        store_boundaries(folder.claim(BOUNDARIES), setup.context.domain)
+    return stack.enter_context(publish.illustrator(folder))
 
 
 def _contents(setup: Setup) -> dict[str, Any]:

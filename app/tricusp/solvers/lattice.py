@@ -8,14 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from tricusp.runtime.parallel import WORLD
-from tricusp.solvers.options import Options
 
 _COARSEST = 600
-SMOOTHING: Options = {
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-}
 
 
 def use_lattice(

@@ -1,5 +1,6 @@
 """A KSP whose every solve is checked."""
 
+import numpy as np
 from petsc4py import PETSc
 
 from tricusp.errors import Diverged
@@ -7,6 +8,11 @@ from tricusp.solvers.options import Options, UserOptions, reason_name
 
 # A factorisation of a singular matrix may "succeed"; its residual gives it away.
 _LARGEST_DIRECT_RESIDUAL = 1e-6
+
+
+def index_set(rows: np.ndarray) -> PETSc.IS:
+    """On this rank alone."""
+    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
 
 
 class LinearSolver:

@@ -15,19 +15,23 @@ from tricusp.runtime.parallel import WORLD
 type Options = Mapping[str, Any]
 
 _FACTORISATIONS = ("lu", "cholesky", "qr", "svd")
-# Beyond these numbers of unknowns, by dimension, multigrid beats a factorisation used once.
-DIRECT_LIMITS = {1: float("inf"), 2: 300_000, 3: 20_000}
+SMOOTHING: Options = {
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+# The ordering with the least fill that this PETSc has.
+DISSECTION = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
 _prefixes = itertools.count()
 
 
 def direct(positive_definite: bool = False) -> Options:
     if positive_definite and WORLD.size == 1:
         # PETSc's own triangular solves are several times faster than those of MUMPS.
-        has_metis = PETSc.Sys.hasExternalPackage("metis")
         return {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
-            "pc_factor_mat_ordering_type": "metisnd" if has_metis else "nd",
+            "pc_factor_mat_ordering_type": DISSECTION,
         }
     return {
         "ksp_type": "preonly",

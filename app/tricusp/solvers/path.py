@@ -8,7 +8,8 @@ import numpy as np
 
 from tricusp.errors import Diverged
 from tricusp.runtime.parallel import total
-from tricusp.solvers.roots import ROUND_OFF, RootFinder, size
+from tricusp.solvers.norms import size
+from tricusp.solvers.roots import ROUND_OFF, RootFinder
 
 _TOLERANCE = 1e-9
 _SHORTEST = 1e-6

@@ -14,6 +14,7 @@ from petsc4py import PETSc
 
 from tricusp.errors import Diverged
 from tricusp.runtime.parallel import largest
+from tricusp.solvers.norms import own_sizes, size
 from tricusp.solvers.options import Options, UserOptions, reason_name
 
 _REASONS = PETSc.SNES.ConvergedReason
@@ -33,20 +34,6 @@ class Equations(Protocol):
 
     def linearise(self, x: np.ndarray) -> None:
         """Put the Jacobian at x into `matrix`."""
-
-
-def sizes(x: np.ndarray, components: int = 1) -> np.ndarray:
-    """The maximum norm of each component over all ranks; infinite if an entry is nan."""
-    return largest(_own_sizes(x, components))
-
-
-def _own_sizes(x: np.ndarray, components: int) -> np.ndarray:
-    own = [np.abs(x[i::components]).max(initial=0.0) for i in range(components)]
-    return np.array([math.inf if math.isnan(value) else value for value in own])
-
-
-def size(x: np.ndarray) -> float:
-    return float(sizes(x)[0])
 
 
 @dataclass
@@ -198,7 +185,7 @@ class _Callbacks:
 
     def begin(self, guess: np.ndarray, tolerance: float, fresh: bool) -> None:
         self.progress = Progress(tolerance)
-        self._floor = 1e-4 * _own_sizes(guess, self._equations.components)
+        self._floor = 1e-4 * own_sizes(guess, self._equations.components)
         self.is_due |= fresh
 
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -238,7 +225,7 @@ class _Callbacks:
 
     def note_step(self, snes: PETSc.SNES) -> None:
         count = self._equations.components
-        own = [_own_sizes(v.array_r, count) for v in (snes.getSolutionUpdate(), snes.getSolution())]
+        own = [own_sizes(v.array_r, count) for v in (snes.getSolutionUpdate(), snes.getSolution())]
         step, scale = largest(np.array([own[0], np.maximum(own[1], self._floor)]))
         scale = np.maximum(scale, 1e-6 * scale.max() + 1e-300)
         self.progress.steps.append(float(step.max()))

@@ -12,6 +12,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from tricusp.runtime.parallel import WORLD
+from tricusp.solvers.linear import index_set
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,11 @@ class _LocalProblems:
         self._is_kept = np.concatenate([np.zeros(0, bool), *(p.is_kept for p in subdomains)])
         self._stacked = PETSc.Vec().createSeq(len(rows), comm=PETSc.COMM_SELF)
         template = matrix.createVecRight()
-        self._scatter = PETSc.Scatter().create(template, _indices(rows), self._stacked, None)
+        self._scatter = PETSc.Scatter().create(template, index_set(rows), self._stacked, None)
         template.destroy()
         # Submatrices are taken in the order of the rows, and every rank must ask for one.
         self._orders = [np.argsort(part.rows) for part in subdomains]
-        self._sets = [_indices(np.sort(part.rows)) for part in subdomains] or [_indices(rows)]
+        self._sets = [index_set(np.sort(part.rows)) for part in subdomains] or [index_set(rows)]
         self.matrices: list[PETSc.Mat] = []
         self._solvers = [_factoriser() for _ in subdomains]
         self._vectors = [
@@ -193,10 +194,6 @@ class RobinSchwarz(AdditiveSchwarz):
         left = [((number - 1, 1), slice(0, width))] if number > 0 else []
         right = [((number, 0), slice(-width, None))] if number < self._count - 1 else []
         return left + right
-
-
-def _indices(rows: np.ndarray) -> PETSc.IS:
-    return PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
 
 
 def _factoriser() -> PETSc.KSP:

@@ -11,6 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from tricusp.runtime.parallel import WORLD, total
+from tricusp.solvers.linear import index_set
+from tricusp.solvers.options import DISSECTION
 
 # Beyond this, the dense system costs more than the sweeps save.
 _LARGEST_SEPARATOR = 1500
@@ -90,22 +92,18 @@ class Substructures:
 def _part(matrix: PETSc.Mat, rows: np.ndarray) -> PETSc.Mat:
     """These rows and columns, in this order, on this rank alone. Collective."""
 
-    def listed(indices: np.ndarray) -> PETSc.IS:
-        return PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
-
     ascending = np.sort(rows)
-    (part,) = matrix.createSubMatrices(listed(ascending), listed(ascending))
+    (part,) = matrix.createSubMatrices(index_set(ascending), index_set(ascending))
     if np.array_equal(ascending, rows):
         return part
-    order = listed(np.searchsorted(ascending, rows))
+    order = index_set(np.searchsorted(ascending, rows))
     return part.permute(order, order)
 
 
 def _dissected(matrix: PETSc.Mat) -> np.ndarray:
     if matrix.getSize()[0] < 3:
         return np.arange(matrix.getSize()[0])
-    kind = "metisnd" if PETSc.Sys.hasExternalPackage("metis") else "nd"
-    return matrix.getOrdering(kind)[0].getIndices()
+    return matrix.getOrdering(DISSECTION)[0].getIndices()
 
 
 def _dense(matrix: PETSc.Mat) -> np.ndarray:

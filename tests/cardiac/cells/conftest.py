@@ -14,7 +14,7 @@ def cable():
     from dolfinx.mesh import create_unit_interval  # only after tricusp has loaded MPI
 
     mesh = create_unit_interval(MPI.COMM_WORLD, 80)
-    domain = Domain.of(mesh, Groups("boundary", {}), Groups("region", {}))
+    domain = Domain.with_sides(mesh, {}, np.zeros(0, dtype=int), {}, Groups("region", {}), {})
     space = domain.space()
     return domain, space, space.tabulate_dof_coordinates()[:, 0]
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from tricusp.cardiac.cells.kernel import Kernel, Method
-from tricusp.cardiac.cells.model import CellModel, Parameter, threshold
+from tricusp.cardiac.cells.model import CellModel, threshold
 from tricusp.cardiac.cells.settings import CellModelChanges
 from tricusp.cardiac.cells.single_cell import PACING_STEP, Beat, SingleCells, substeps_for
 from tricusp.errors import InputError, Mistakes, blame
 from tricusp.inputs.formula import Formula
+from tricusp.inputs.keys import check_bounds
 from tricusp.mesh.formulas import Formulas
 from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import largest, smallest, total
@@ -71,7 +72,8 @@ class Group:
         scale = 1.0 if formula.unit is None else 1 / declared.scale
         formula = formula.in_unit(declared.unit)
         value = scale * (formulas.at(formula, points) if formula.variables else formula.value)
-        _check_bounds(declared, float(smallest(np.min(value, initial=np.inf))))
+        least = float(smallest(np.min(value, initial=np.inf)))
+        check_bounds(least, declared.above, declared.least)
         self._given[name] = value
         if "t" in formula.variables:
             self._formulas[name] = formula, scale
@@ -163,10 +165,3 @@ class Group:
         grid = itertools.product(*(np.linspace(*self.ranges[name], levels) for name in names))
         points = np.array(list(itertools.compress(grid, is_needed)))
         return dict(zip(names, points.T, strict=True)), (np.cumsum(is_needed) - 1)[places]
-
-
-def _check_bounds(declared: Parameter, least: float) -> None:
-    if declared.above is not None and least <= declared.above:
-        raise InputError(f"this must be greater than {declared.above:g}, not {least:g}.")
-    if declared.least is not None and least < declared.least:
-        raise InputError(f"this must be at least {declared.least:g}, not {least:g}.")

@@ -1,12 +1,20 @@
 """The [cell_model] table, and the changes that a region makes to it."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import model_validator
 
 from tricusp.inputs.formula import Formula
-from tricusp.inputs.keys import Duration, ExistingPath, Number, Table, Varying, Whole, key
+from tricusp.inputs.keys import (
+    DottedKeys,
+    Duration,
+    ExistingPath,
+    Number,
+    Table,
+    Varying,
+    Whole,
+    key,
+)
 from tricusp.inputs.scope import Scope
 from tricusp.inputs.units import ANY_UNIT, to_base
 
@@ -31,22 +39,7 @@ class _InModelUnits(Varying):
         return super().read(written, scope)
 
 
-def _dotted(written: Any) -> Any:
-    """TOML reads `ina.gNa = 4` as a table in a table."""
-    if not isinstance(written, Mapping):
-        return written
-    flat: dict[str, Any] = {}
-    for name, value in written.items():
-        if isinstance(value, Mapping) and value and not {"formula", "unit"} & value.keys():
-            flat |= {f"{name}.{inner}": item for inner, item in _dotted(value).items()}
-        else:
-            flat[name] = value
-    return flat
-
-
-Parameters = Annotated[
-    dict[str, Annotated[Formula, _InModelUnits(ANY_UNIT)]], BeforeValidator(_dotted)
-]
+Parameters = Annotated[dict[str, Annotated[Formula, _InModelUnits(ANY_UNIT)]], DottedKeys]
 
 
 class Prepacing(Table):

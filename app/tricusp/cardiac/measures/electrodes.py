@@ -9,6 +9,7 @@ from tricusp.cardiac.settings import CardiacSettings
 from tricusp.cardiac.stepping.system import System
 from tricusp.errors import InputError, Mistakes
 from tricusp.mesh.points import Points
+from tricusp.mesh.sharing import summed
 from tricusp.results.field import Values
 from tricusp.runtime.parallel import total
 
@@ -67,7 +68,7 @@ def _lead_field(system: System, point: list[float]) -> np.ndarray:
     near = np.flatnonzero(distance[grid.cell_nodes[:, 0]] < 3 * grid.domain.cell_diameters)
     np.add.at(count, grid.cell_nodes[near], 1)
     np.add.at(sizes, grid.cell_nodes[near], grid.domain.cell_diameters[near, None])
-    radius = grid.summed(sizes) / np.maximum(grid.summed(count), 1) / 3
+    radius = summed(grid.space, sizes) / np.maximum(summed(grid.space, count), 1) / 3
     closeness = 1 / np.maximum(distance, radius)[: grid.owned]
     return -system.operators.intracellular(closeness) / (4 * math.pi)
 

@@ -9,6 +9,7 @@ from dolfinx import fem
 from tricusp.cardiac.grid import Grid
 from tricusp.cardiac.measures.beats import Criteria, repolarised
 from tricusp.cardiac.regions import Regions
+from tricusp.mesh.sharing import summed
 from tricusp.results.field import Field
 from tricusp.runtime.compiler import compile_expression
 from tricusp.runtime.parallel import total
@@ -147,7 +148,7 @@ class _Velocity:
             for sums, values in zip(self._sums, [*slopes, 1.0], strict=True):
                 for corner in grid.cell_nodes[cells].T:
                     np.add.at(sums, corner, values)
-        *slope, count = (grid.summed(sums) for sums in self._sums)
+        *slope, count = (summed(grid.space, sums) for sums in self._sums)
         slowness = np.linalg.norm(slope, axis=0) / np.maximum(count, 1)
         # What activates all at once, as under a stimulus, has no velocity.
         moves = slowness * grid.domain.extent > 1e-6

@@ -2,10 +2,9 @@
 
 import numpy as np
 import ufl
-from dolfinx.fem import petsc as assembly
 from petsc4py import PETSc
 
-from tricusp.runtime.compiler import compile_form
+from tricusp.runtime.compiler import matrix_of
 from tricusp.solvers import substructures
 from tricusp.solvers.linear import LinearSolver
 from tricusp.solvers.options import Options, UserOptions, direct
@@ -16,8 +15,7 @@ LOOSEST = 1e-2
 
 def assembled(form: ufl.Form) -> PETSc.Mat:
     """Without its zeros: half the entries on a regular grid, and all those of a bath."""
-    full = assembly.assemble_matrix(compile_form(form))
-    full.assemble()
+    full = matrix_of(form)
     starts, columns, values = full.getValuesCSR()
     lengths, first = np.diff(starts), full.getOwnershipRange()[0]
     kept = abs(values) > np.repeat(1e-13 * diagonal_of(full), lengths)

@@ -11,6 +11,7 @@ from tricusp.cardiac.grid import Grid
 from tricusp.cardiac.regions import Regions
 from tricusp.cardiac.stepping.algebra import Product, as_vector, assembled, diagonal_of
 from tricusp.cardiac.tissue import Tissue
+from tricusp.mesh.sharing import summed
 from tricusp.runtime.compiler import weights_of
 from tricusp.runtime.parallel import total
 
@@ -88,7 +89,9 @@ class Operators:
 
     @cached_property
     def mean_weights(self) -> np.ndarray:
-        weights = self.grid.summed(weights_of(self._v * self.grid.domain.dx))[: self.grid.owned]
+        weights = summed(self.grid.space, weights_of(self._v * self.grid.domain.dx))[
+            : self.grid.owned
+        ]
         return weights / total(weights.sum())
 
     def _conduction(self, conductivities: np.ndarray) -> PETSc.Mat:

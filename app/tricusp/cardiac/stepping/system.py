@@ -11,6 +11,7 @@ from tricusp.cardiac.grid import Grid
 from tricusp.cardiac.settings import Method
 from tricusp.cardiac.stepping.operators import Operators
 from tricusp.cardiac.stimuli import Stimuli
+from tricusp.runtime.parallel import largest, smallest
 from tricusp.solvers.options import UserOptions
 
 # Of an iterative solve, relative to the error of its extrapolated guess. Crank-Nicolson does not
@@ -39,6 +40,17 @@ class System:
 
     def owned(self, function: fem.Function) -> np.ndarray:
         return function.x.array[: self.grid.owned]
+
+    def extreme_rates(self) -> tuple[float, float]:
+        """vm's greatest rate and its least slope, as it rises with all else at rest."""
+        membrane = self.membrane
+        states = np.array([self.owned(state) for state in membrane.states.values()])
+        rate = slope = 0.0
+        for part in np.linspace(0.1, 1, 10):
+            states[0] = membrane.rest + part * self.upstroke
+            rate = max(rate, np.nanmax(membrane.rates(states)[0], initial=0.0))
+            slope = min(slope, np.nanmin(membrane.jacobian(states)[0, 0], initial=0.0))
+        return largest(float(rate)), smallest(float(slope))
 
 
 class NotFinite(Exception):

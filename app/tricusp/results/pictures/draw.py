@@ -1,8 +1,10 @@
 """The child process: `python -m tricusp.results.pictures.draw FOLDER TARGET`.
 
+It starts on what needs no results, and goes on when a line arrives on its standard input.
 It prints a line of JSON for each picture: its section and its name, or "failed" and why.
 """
 
+import gc
 import json
 import re
 import sys
@@ -12,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from tricusp.results.frames import Grid, count_frames, read_frame, read_grid
+from tricusp.results.frames import Grid, count_frames, is_plane, read_frame, read_grid
 from tricusp.results.outline import BOUNDARIES
 from tricusp.results.pictures.animation import draw_animation
 from tricusp.results.pictures.boundaries import draw_boundaries
@@ -25,13 +27,21 @@ from tricusp.results.tables import SERIES, Plot, read_table
 _MOST_ROWS = 20_000
 
 
-def pictures_of(folder: Path) -> Iterator[tuple[str, str, Callable[[Path], None]]]:
+type Picture = tuple[str, str, Callable[[Path], None]]
+
+
+def pictures_of(folder: Path, wait: Callable[[], None]) -> Iterator[Picture]:
     """Each picture's section and file name, and what draws it. Those that need OpenGL come last."""
-    summary, contents = (
-        json.loads((folder / name).read_text(encoding="utf-8"))
-        for name in ("summary.json", "contents.json")
+    if (folder / BOUNDARIES).exists():
+        unit = _read_json(folder / "summary.json")["units"].get("length")
+        yield "mesh", "boundaries.png", partial(draw_boundaries, folder / BOUNDARIES, unit)
+    # A solid's artist holds the whole mesh, which must not compete with the run for memory.
+    artist: Any = PlaneArtist(read_grid(folder)) if is_plane(folder) else None
+    wait()
+    units, contents = (
+        _read_json(folder / "summary.json")["units"],
+        _read_json(folder / "contents.json"),
     )
-    units = summary["units"]
     for name, about in contents["tables"].items():
         table = read_table(folder / f"{name}.csv")
         for plot in (Plot(**written) for written in about["plots"]):
@@ -41,15 +51,9 @@ def pictures_of(folder: Path) -> Iterator[tuple[str, str, Callable[[Path], None]
     is_steady = len(series.get("time", ())) < 2
     if not is_steady:
         yield "plots", "series.png", partial(draw_series, series, units)
-    if (folder / BOUNDARIES).exists():
-        yield (
-            "mesh",
-            "boundaries.png",
-            partial(draw_boundaries, folder / BOUNDARIES, units.get("length")),
-        )
     if frames := count_frames(folder):
-        grid, frame = read_grid(folder), read_frame(folder, frames - 1)
-        artist, views = _artist(grid), contents["views"]
+        frame, views = read_frame(folder, frames - 1), contents["views"]
+        artist = artist or _artist(read_grid(folder))
         for name in frame.fields:
             subject = Subject.of(frame, name, units, views[name], is_steady)
             subject = replace(
@@ -61,16 +65,26 @@ def pictures_of(folder: Path) -> Iterator[tuple[str, str, Callable[[Path], None]
             yield "animation", f"{name}.gif", draw
 
 
+def _read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def _wait_for_the_run() -> None:
+    gc.freeze()  # so that neither drawing nor leaving has to search the modules for garbage
+    if not sys.stdin.readline():  # it has ended without asking
+        sys.exit()
+
+
 def _artist(grid: Grid) -> Any:
     if grid.coordinates == 3 or grid.coordinates > grid.dimension:
         from tricusp.results.pictures.solids import SolidArtist
 
         return SolidArtist(grid)
-    return LineArtist(grid) if grid.dimension == 1 else PlaneArtist(grid)
+    return LineArtist(grid)
 
 
 def main(folder: Path, target: Path) -> None:
-    for section, wanted, draw in pictures_of(folder):
+    for section, wanted, draw in pictures_of(folder, _wait_for_the_run):
         name = re.sub(r"[^\w.-]", "_", wanted)
         while (target / name).exists():
             name = name.replace(".", "_.", 1)

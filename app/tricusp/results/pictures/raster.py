@@ -29,8 +29,8 @@ class Raster:
     """About `pixels` along the longer side."""
 
     def __init__(self, grid: Grid, pixels: int = 800) -> None:
-        points, triangles = grid.points[:, :2], triangles_of(grid)
-        low, size = points.min(axis=0), np.ptp(points, axis=0)
+        points, triangles = grid.points.T[:2].copy(), triangles_of(grid)
+        low, size = points.min(axis=1), np.ptp(points, axis=1)
         counts = np.maximum(np.ceil(pixels * size / size.max()), _LEAST_PIXELS).astype(int)
         self.extent = (low[0], low[0] + size[0], low[1], low[1] + size[1])
         self.x, self.y = (
@@ -38,20 +38,20 @@ class Raster:
         )
 
         # In these coordinates the pixels' centres are the whole numbers.
-        corners = ((points - low) / size * counts - 0.5)[triangles]
+        places = (points - low[:, None]) * (counts / size)[:, None] - 0.5
+        corners = places.take(triangles.T, axis=1)  # [axis, corner, triangle]
         first = np.ceil(corners.min(axis=1)).astype(int)
         spans = np.floor(corners.max(axis=1)).astype(int) - first + 1
-        in_box = spans.prod(axis=1)
+        in_box = spans[0] * spans[1]
         owner = np.repeat(np.arange(len(triangles)), in_box)
         rank = np.arange(len(owner)) - np.repeat(np.cumsum(in_box) - in_box, in_box)
-        pixel = first[owner] + np.column_stack(np.divmod(rank, spans[owner, 1]))
-
-        x, y = (corners[owner] - pixel[:, None]).transpose(2, 0, 1)
-        areas = np.roll(x, -1, 1) * np.roll(y, -2, 1) - np.roll(x, -2, 1) * np.roll(y, -1, 1)
-        weights = areas / areas.sum(axis=1, keepdims=True)
-        inside = (weights > -1e-9).all(axis=1)
-        self._columns, self._rows = pixel[inside].T
-        self._weights, self._nodes = weights[inside], triangles[owner[inside]]
+        pixel = first.take(owner, axis=1) + np.divmod(rank, spans[1, owner])
+        x, y = corners.take(owner, axis=2) - pixel[:, None]
+        areas = np.array([x[k - 2] * y[k - 1] - x[k - 1] * y[k - 2] for k in range(3)])
+        weights = areas / areas.sum(axis=0)
+        inside = (weights > -1e-9).all(axis=0)
+        self._columns, self._rows = pixel[:, inside]
+        self._weights, self._nodes = weights.T[inside], triangles[owner[inside]]
         self._cells = owner[inside] // (len(triangles) // len(grid.cells))
 
     def __call__(self, values: np.ndarray, on_cells: bool = False) -> np.ndarray:

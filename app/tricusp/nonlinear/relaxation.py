@@ -8,7 +8,7 @@ import numpy as np
 from tricusp.errors import Diverged, InputError
 from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.stepper import Stepper
-from tricusp.solvers.roots import size
+from tricusp.solvers.norms import size
 
 _TOLERANCE = 1e-9
 _MOST_SWEEPS = 1000

@@ -1,0 +1,38 @@
+"""Arrays over the nodes of a space, which neighbouring ranks share. All are collective."""
+
+import math
+
+import numpy as np
+from dolfinx import fem, la
+
+
+def summed(space: fem.FunctionSpace, shares: np.ndarray) -> np.ndarray:
+    """Each node's row, added over the ranks that hold it."""
+    vector = la.vector(space.dofmap.index_map, math.prod(shares.shape[1:]))
+    vector.array[:] = shares.ravel()
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(shares.shape).copy()
+
+
+def marked(space: fem.FunctionSpace, nodes: np.ndarray) -> np.ndarray:
+    """Whether each node, ghosts included, is among the `nodes` of any rank."""
+    marks = np.zeros(node_count(space))
+    marks[nodes] = 1
+    return summed(space, marks) > 0
+
+
+def touched_by(space: fem.FunctionSpace, cells: np.ndarray) -> np.ndarray:
+    return marked(space, space.dofmap.list[cells])
+
+
+def on_sides(space: fem.FunctionSpace, sides: np.ndarray) -> np.ndarray:
+    """Sides are numbered as in `Cell.side_nodes`."""
+    closures = np.array(space.element.basix_element.entity_closure_dofs[-2])
+    cells, own = np.divmod(sides, len(closures))
+    return marked(space, space.dofmap.list[cells[:, None], closures[own]])
+
+
+def node_count(space: fem.FunctionSpace) -> int:
+    """On this rank, with the ghosts."""
+    return int(space.dofmap.index_map.size_local + space.dofmap.index_map.num_ghosts)

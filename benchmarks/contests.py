@@ -19,8 +19,8 @@ from tricusp.results.tables import read_table
 
 type Times = tuple[float, float]
 
-# At 1600 its lift is 9.5% too high, and its scheme is of first order.
-NGSOLVE_STEPS_PER_SECOND = 3200
+# The fewest that bring its lift within 5%: it is 9.5% too high at 1600, and 4.5% at 3000.
+NGSOLVE_STEPS_PER_SECOND = 2800
 # The peaks of the drag and lift coefficients (John, 2004), and how near to come.
 CYLINDER = {"drag": (2.9509, 0.01), "lift": (0.47795, 0.05)}
 
@@ -75,14 +75,14 @@ def channel() -> Times:
 
 
 def bratu() -> Times:
-    ours = tricusp("bratu", "mesh.cells=[700,700]", "method.degree=1")
+    ours = tricusp("bratu", "mesh.cells=[700,700]", "method.degree=1", "output.pictures=true")
     text, wall = freefem("bratu.edp", 700)
     agree("u.max", ours.values["u.max"], number_after("max_u", text), 1e-6)
     return ours.wall, wall
 
 
 def cylinder() -> Times:
-    ours = tricusp("cylinder_shedding")
+    ours = tricusp("cylinder_shedding", "output.pictures=true")
     series = read_table(ours.folder / "series.csv")
     mesh = mesh_for_peers(HERE / "peers/cylinder_mesh.geo")
     script = HERE / "peers/cylinder_ngsolve.py"

@@ -16,7 +16,8 @@ HERE = Path(__file__).resolve().parent
 BIN = Path(sys.executable).parent
 WORK = HERE / "work"
 ENVIRONMENT = {
-    **os.environ,
+    # Warm caches include Python's own.
+    **{name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"},
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "FF_LOADPATH": os.environ.get("FF_LOADPATH", "/usr/lib/freefem++"),

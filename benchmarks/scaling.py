@@ -1,10 +1,9 @@
-"""How the cost grows: `benchmarks/scaling.py [size] [iterations] [large] [bandwidth]`."""
+"""How the cost grows: `benchmarks/scaling.py [size] [iterations] [large]`."""
 
 import re
 import sys
-import time
 from collections.abc import Callable
-from statistics import mean, median
+from statistics import mean
 
 import numpy as np
 from programs import Run, tricusp
@@ -49,15 +48,30 @@ def size() -> None:
         )
 
 
+def bidomain_slab(fineness: float, *changes: str, ranks: int = 1) -> Run:
+    multigrid = ["problem=bidomain", "petsc.phi_e_ksp_type=cg", "time.end=0.5"]
+    return slab(0.9 * fineness, *multigrid, *changes, ranks=ranks)
+
+
 def iterations() -> None:
-    def count(family: Family, fineness: float, ranks: int = 1) -> str:
-        text = family(fineness, "petsc.ksp_converged_reason=true", ranks=ranks).printed
+    """More ranks than cores are slow, but count the same."""
+
+    def count(family: Family, solver: str, fineness: float, ranks: int = 1) -> str:
+        if not solver:  # flow may solve twice in a step, and keeps its own count
+            run = family(fineness, ranks=ranks)
+            return f"{run.summary['notes']['iterations_per_solve']:.0f}"
+        text = family(fineness, f"petsc.{solver}_ksp_converged_reason=true", ranks=ranks).printed
         return f"{mean(map(int, re.findall(r'iterations ([0-9]+)', text))):.1f}"
 
-    print("| Iterations in a solve | 1, 2, 4, 8 ranks | Cells halved twice |\n|---|---|---|")
-    for name, family in FAMILIES.items():
-        by_ranks = [count(family, 1, ranks) for ranks in (1, 2, 4, 8)]
-        by_mesh = [count(family, 0.5), by_ranks[0], count(family, 2)]
+    print("| Iterations in a solve | On 1, 2, 4, 8 ranks | On four meshes |\n|---|---|---|")
+    for name, family, solver, meshes in (
+        ("Niederer slab, vm", slab, "vm", (0.25, 0.5, 1, 2)),
+        ("The same as a bidomain, phi_e", bidomain_slab, "phi_e", (0.25, 0.5, 1, 2)),
+        ("Bratu on a cube", cube, "u", (0.5, 1, 2, 4)),
+        ("3D flow", vessel, "", (1, 1.5, 2.25, 3.4)),
+    ):
+        by_ranks = [count(family, solver, 1, ranks) for ranks in (1, 2, 4, 8)]
+        by_mesh = [count(family, solver, fineness) for fineness in meshes]
         print(f"| {name} | {', '.join(by_ranks)} | {', '.join(by_mesh)} |", flush=True)
 
 
@@ -72,20 +86,8 @@ def large() -> None:
         )
 
 
-def bandwidth() -> None:
-    """a += b on arrays far larger than the cache: two reads and a write."""
-    a, b = np.ones((2, 50_000_000))
-
-    def seconds() -> float:
-        start = time.perf_counter()
-        np.add(a, b, out=a)
-        return time.perf_counter() - start
-
-    print(f"One core moves {3 * a.nbytes / median(seconds() for _ in range(9)) / 1e9:.0f} GB/s.")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, iterations, large, bandwidth)}
+    parts = {part.__name__: part for part in (size, iterations, large)}
     if set(sys.argv[1:]) - parts.keys():
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

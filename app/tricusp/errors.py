@@ -75,8 +75,24 @@ def blame(key: str = "", file: str = "") -> Iterator[None]:
         raise
 
 
+# What other programs call things. By spelling alone, "bdf1" would lead to "bdf2".
+_OTHER_NAMES = {
+    "bdf1": "backward-euler",
+    "implicit-euler": "backward-euler",
+    "monolithic": "implicit",
+    "windkessel": "rcr",
+    "no-slip": "wall",
+    "noslip": "wall",
+    "slip": "symmetry",
+    "inlet": "inflow",
+    "taylor-hood": "p2-p1",
+}
+
+
 def closest(word: str, known: Iterable[str]) -> str | None:
     by_lower_case = {name.lower(): name for name in known}
+    if (ours := _OTHER_NAMES.get(word.lower().replace("_", "-"))) in by_lower_case:
+        return by_lower_case[ours]
     matches = get_close_matches(word.lower(), by_lower_case, n=1)
     return by_lower_case[matches[0]] if matches else None
 

@@ -47,7 +47,8 @@ def test_conduction_velocity_of_an_oblique_plane_wave():
     )
     values = solve(problem).values
     assert 0.5 < values["activated_fraction"] < 1
-    assert [values[f"conduction_velocity.{end}"] for end in ("min", "max")] == pytest.approx([2, 2])
+    for statistic in ("min", "max", "median"):
+        assert values[f"conduction_velocity.{statistic}"] == pytest.approx(2)
 
 
 def test_what_started_above_the_threshold_has_no_conduction_velocity():

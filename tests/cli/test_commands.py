@@ -110,3 +110,10 @@ def test_a_terminal_gets_a_bar(ranks):
     assert process.returncode == 0
     assert "━" in shown.decode()
     assert b"s left" in shown
+
+
+def test_a_petsc_flag_set_to_true_prints_its_monitor():
+    changes = ["mesh.cells=[4,4]", "output.pictures=false", "petsc.snes_monitor=true"]
+    process = command("run", "bratu", "--set", *changes)
+    assert process.returncode == 0, process.stderr
+    assert "SNES Function norm" in process.stdout

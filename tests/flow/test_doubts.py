@@ -2,6 +2,7 @@
 
 import pytest
 
+import tricusp
 from support import solve
 
 CHANNEL = {"time": None, "mesh.cells": [8, 2], "boundary.xmax": {"type": "pressure"}}
@@ -47,3 +48,27 @@ def test_an_inlet_with_a_short_pulse_is_no_wall():
     values = solve("windkessel", changes).values
     assert "ymin.tawss" in values
     assert "xmin.tawss" not in values
+
+
+def test_a_turbulent_reynolds_number_gets_a_warning():
+    def warnings(viscosity):
+        changes = {"time.end": 0.2, "mesh.parameters.h": 0.3, "fluid.viscosity": viscosity}
+        return " ".join(solve("bifurcation", changes).warnings)
+
+    assert "Reynolds number" in warnings(3.5e-5)
+    assert "Reynolds number" not in warnings(0.035)
+
+
+def test_the_statistics_of_a_walls_field_are_over_the_wall():
+    values = solve("bifurcation", {"time.end": 0.1, "mesh.parameters.h": 0.3}).values
+    assert values["tawss.mean"] == pytest.approx(values["wall.tawss"], rel=1e-12)
+    assert values["tawss.min"] > 0
+
+
+@pytest.mark.parametrize(
+    ("key", "given", "meant"),
+    [("time.scheme", "bdf1", "backward-euler"), ("boundary.wall.type", "no_slip", "wall")],
+)
+def test_another_programs_word_leads_to_ours(key, given, meant):
+    with pytest.raises(tricusp.InputError, match=f'Did you mean "{meant}"'):
+        tricusp.load("bifurcation", {key: given})

@@ -81,6 +81,7 @@ class CardiacProblem(Problem):
         self.fields = [self._outside_bath(vm), *phi_e, *others]
         self.fields += [*self._maps.fields, *regions.fields()]
         self.units = dict.fromkeys(self._beats.values(), "ms")
+        self.units["conduction_velocity.median"] = "mm/ms"
         self.units |= dict.fromkeys(self._electrodes.names, vm.unit)
 
     def _set_initial_state(self, settings: CardiacSettings) -> None:
@@ -166,6 +167,7 @@ class CardiacProblem(Problem):
                 "A stimulus may need more current, a longer duration or a wider place."
             )
         values = {**self._beats.values(), "activated_fraction": fraction}
+        values["conduction_velocity.median"] = self._maps.median_speed()
         return values | ({"tips": self._tips.count} if self._tips else {})
 
     def notes(self) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """Warnings for a run that ends well, but whose answer is not what its file seems to ask for."""
 
+import math
+
 import numpy as np
 
 from tricusp.flow.settings import ElasticWall, FlowSettings, Pressure
 from tricusp.flow.stepper import Stepper
+from tricusp.mesh.describe import boundary_size
 from tricusp.runtime.notices import warn
 
 # A displacement, over the radius, that a fixed domain and a linear wall cannot stand for.
@@ -12,6 +15,8 @@ _LARGE_LEAK = 0.5
 # The share of all that crosses an opening which must enter for it to count as an inlet.
 _MOSTLY = 0.75
 _ROUNDING = 1e-9
+# Well above the peak in a healthy aorta, and above where flow in any pipe is laminar.
+_TURBULENT = 10_000
 
 
 class Doubts:
@@ -19,6 +24,12 @@ class Doubts:
 
     def __init__(self, settings: FlowSettings, stepper: Stepper) -> None:
         self._coupling = stepper.coupling
+        domain, fluid = stepper.equations.spaces.domain, settings.fluid
+        volume = stepper.solver.volume
+        calibre = 4 * volume / boundary_size(domain).size
+        # The Reynolds number is this times the root of the kinetic energy.
+        factor = math.sqrt(2 * fluid.density / volume) * calibre / fluid.viscosity
+        self._reynolds_factor, self._most_energy = factor * settings.convects, 0.0
         self._walls = settings.of_type(ElasticWall)
         self._strains = dict.fromkeys(self._walls, 0.0)
         # What has entered, and what has crossed, each pressure that was taken for an outlet.
@@ -29,6 +40,7 @@ class Doubts:
         }
 
     def add(self, values: dict[str, float]) -> None:
+        self._most_energy = max(self._most_energy, values["kinetic_energy"])
         for name, wall in self._walls.items():
             strain = values[f"{name}.displacement_max"] / wall.radius
             self._strains[name] = max(self._strains[name], strain)
@@ -37,6 +49,12 @@ class Doubts:
                 sums += max(-flow, 0.0), abs(flow)
 
     def voice(self) -> None:
+        if (reynolds := self._reynolds_factor * math.sqrt(self._most_energy)) > _TURBULENT:
+            warn(
+                f"The Reynolds number reaches about {reynolds:.1g}, where a real flow is "
+                "turbulent, and there is no turbulence model. Check mesh.unit and the units of the "
+                "flow and the viscosity."
+            )
         for name, (entered, crossed) in self._crossed.items():
             if entered > _MOSTLY * crossed:
                 warn(

@@ -61,7 +61,7 @@ class Measures:
     def fields(self) -> list[Field]:
         if self._shear is None:
             return []
-        stress = Field("wall_shear_stress", self._shear.stress, PRESSURE, False, view="wall")
+        stress = self._shear.field("wall_shear_stress", self._shear.stress, PRESSURE)
         return [stress, *(self._means.fields() if self._means else [])]
 
     @property

@@ -1,5 +1,7 @@
 """Wall shear stress, and its means over a heartbeat."""
 
+from collections.abc import Callable
+
 import numpy as np
 import ufl
 from dolfinx import fem, la
@@ -30,7 +32,7 @@ class WallShear:
         self._spaces, self.names = spaces, list(walls)
         self.scalars = spaces.domain.space(1)
         self.stress = fem.Function(spaces.domain.space(1, (spaces.dimension,)))
-        facets = joined(walls.values())
+        self.facets = facets = joined(walls.values())
         areas = summed(self.scalars, spaces.area_weights(self.scalars, facets))
         self.vertices = fem.locate_dofs_topological(self.scalars, spaces.dimension - 1, facets)
         self._areas = areas[self.vertices, None]
@@ -50,6 +52,11 @@ class WallShear:
         weights = [spaces.area_weights(self.scalars, part) for part in walls.values()]
         # Times values at `vertices`, this rank's part of each wall's mean.
         self.mean_weights = np.array([w[self.vertices] / total(w.sum()) for w in weights])
+
+    def field(
+        self, name: str, function: fem.Function, unit: str, update: Callable[[], None] | None = None
+    ) -> Field:
+        return Field(name, function, unit, False, update=update, view="wall", facets=self.facets)
 
     @property
     def at_vertices(self) -> np.ndarray:
@@ -90,7 +97,7 @@ class ShearMeans:
 
     def fields(self) -> list[Field]:
         return [
-            Field(name, function, _UNITS[name], in_series=False, update=self._derive, view="wall")
+            self._shear.field(name, function, _UNITS[name], self._derive)
             for name, function in self._functions.items()
         ]
 

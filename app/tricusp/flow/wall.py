@@ -33,7 +33,7 @@ class Walls:
     def __init__(self, settings: FlowSettings, spaces: Spaces, facets: Facets) -> None:
         self.tables = settings.of_type(ElasticWall)
         self._spaces = spaces
-        whole = joined(facets[name] for name in self.tables)
+        self.facets = whole = joined(facets[name] for name in self.tables)
         self.trace = trace = Trace(spaces, whole)
         weights = trace.gathered(summed(spaces.scalars, spaces.flux_weights(whole))[trace.nodes])
         lengths = np.linalg.norm(weights, axis=1)

@@ -1,6 +1,7 @@
 """An elastic wall's displacement as a field, a table and an error."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from dolfinx import fem
@@ -18,7 +19,8 @@ class WallResults:
 
     def field(self) -> Field:
         """A vector along the wall's normal, and zero inside the fluid."""
-        return Field("displacement", self._function, "cm", False, update=self._write, view="wall")
+        field = Field("displacement", self._function, "cm", False, update=self._write, view="wall")
+        return replace(field, facets=self._walls.facets)
 
     def _write(self) -> None:
         vectors = self._walls.as_vectors(self._walls.displacement[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from tricusp.errors import Diverged, NoSolution
 from tricusp.inputs.study import Continuation
-from tricusp.nonlinear import forms, validity
+from tricusp.nonlinear import forms, resolution, validity
 from tricusp.nonlinear.decomposition import Decomposition
 from tricusp.nonlinear.diagram import Diagram
 from tricusp.nonlinear.kinetics import is_negative_somewhere
@@ -127,6 +127,8 @@ class EllipticProblem(Problem):
 
     def _judge(self, x: np.ndarray, w: np.ndarray | None) -> None:
         name = self._u.fields[0].name
+        resolution.warn_of_layers(self._solver.system, x)
+        resolution.warn_of_resonance(self._solver.system, x)
         if w is not None:
             self._values[f"{name}_super.margin"] = validity.order_margin(self._model, x, w)
         if size(x) == 0 and not self._settings.initial:

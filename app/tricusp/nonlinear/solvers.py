@@ -87,9 +87,9 @@ def root_finder(
     if decomposition is None and options.get("pc_type") == "gamg" and _is_lattice(system.model):
         options = {**options, "pc_type": "mg", "pc_mg_galerkin": "both"}
         prepare = partial(_use_lattice, system.model)
-        return RootFinder(system.name, system, options, user, damped, keep, prepare)
+        return RootFinder(system, options, user, damped, keep, prepare)
     if decomposition is None:
-        return RootFinder(system.name, system, options, user, damped, keep)
+        return RootFinder(system, options, user, damped, keep)
     divide, is_stationary = partial(decomposition.divide, system), method.schwarz == "sweeps"
     schwarz = AdditiveSchwarz(divide)
     if decomposition.is_robin:
@@ -99,7 +99,7 @@ def root_finder(
         krylov = {"ksp_type": "richardson", "ksp_max_it": 50_000, "ksp_divtol": 1e6}
     # The test is on the global residual: a small increment says little when sweeps are slow.
     options = {**krylov, "ksp_norm_type": "unpreconditioned", "ksp_rtol": 1e-7}
-    return RootFinder(system.name, system, options, user, damped, 0.0, schwarz.install)
+    return RootFinder(system, options, user, damped, 0.0, schwarz.install)
 
 
 def _is_lattice(model: Model) -> bool:

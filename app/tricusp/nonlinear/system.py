@@ -27,7 +27,10 @@ class System:
         self.model, self.variant = model, variant
         space, formulas = model.space, model.formulas
         self.components = space.components
-        self.name = "_".join(space.names) + ("" if variant == "whole" else f"_{variant}")
+        names = space.names[0] if space.components == 1 else f"({', '.join(space.names)})"
+        ending = "" if variant == "whole" else f"_{variant}"
+        # For messages, and as the prefix in [petsc].
+        self.name, self.prefix = names + ending, "_".join(space.names) + ending
         self.u = fem.Function(space.whole)
         self.lagged = fem.Function(space.whole) if variant == "yosida" else self.u
         self.level = formulas.constant(1.0)

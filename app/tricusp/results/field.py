@@ -31,6 +31,8 @@ class Field:
     has_gaps: bool = False
     # This rank's cells on which it lives, if not all. Its mean and its error are over those.
     cells: np.ndarray | None = field(default=None, compare=False)
+    # Likewise, if it lives on part of the boundary. Its least value too is taken there.
+    facets: np.ndarray | None = field(default=None, compare=False)
 
     @property
     def components(self) -> int:

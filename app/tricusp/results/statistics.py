@@ -67,10 +67,13 @@ class _OfField:
         dx = ufl.Measure("dx", space.mesh)
         if field.cells is not None:
             dx = Parts(space.mesh, space.mesh.topology.dim, {"own": field.cells})("own")
+        elif field.facets is not None:
+            dx = Parts(space.mesh, space.mesh.topology.dim - 1, {"own": field.facets})("own")
         # Of a vector, the first component's weights serve for the magnitude.
         test = ufl.TestFunction(space)
-        self._weights = weights_of((test[0] if field.is_vector else test) * dx)[:: field.components]
-        self._weights = np.ascontiguousarray(self._weights)
+        weights = weights_of((test[0] if field.is_vector else test) * dx)[:: field.components]
+        self._counted = slice(None) if field.facets is None else np.flatnonzero(weights)
+        self._weights = np.ascontiguousarray(weights[self._counted])
         self._volume = self._weights.sum()
         self._nodes, self._basis = probes.basis(space)
         self.error = None
@@ -92,7 +95,7 @@ class _OfField:
         size = (
             np.sqrt(sum(part * part for part in values.T)) if self.field.is_vector else values[:, 0]
         )
-        weights, volume = self._weights, self._volume
+        size, weights, volume = size[self._counted], self._weights, self._volume
         if self.field.has_gaps:
             size, weights = size[~np.isnan(size)], weights[~np.isnan(size)]
             volume = weights.sum()

@@ -44,6 +44,18 @@ def smallest[T](local: T) -> T:
     return _reduced(local, MPI.MIN)
 
 
+def median(local: np.ndarray) -> float | None:
+    """The lower median of all ranks' values, by bisection, so that none is gathered."""
+    if not (count := total(len(local))):
+        return None
+    low, high = smallest(local.min(initial=np.inf)), largest(local.max(initial=-np.inf))
+    for _ in range(80):
+        middle = (low + high) / 2
+        is_above = 2 * total(int(np.count_nonzero(local <= middle))) >= count
+        low, high = (low, middle) if is_above else (middle, high)
+    return float(high)
+
+
 def _reduced(local: Any, operation: MPI.Op) -> Any:
     """Through buffers, since pickling would cost more than a small step does."""
     if WORLD.size == 1:

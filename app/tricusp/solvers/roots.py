@@ -29,6 +29,9 @@ class Equations(Protocol):
 
     matrix: PETSc.Mat
     components: int
+    # What messages call them, and what [petsc] does.
+    name: str
+    prefix: str
 
     def residual(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -71,7 +74,6 @@ class RootFinder:
 
     def __init__(
         self,
-        name: str,
         equations: Equations,
         options: Options,
         user: UserOptions,
@@ -79,7 +81,7 @@ class RootFinder:
         keep: float = 0.02,
         prepare: Callable[[PETSc.PC], None] | None = None,
     ) -> None:
-        self.name, self.equations = name, equations
+        self.name, self.equations = equations.name, equations
         self._user = user
         self._iterate, self._load = equations.matrix.createVecs()
         self._solution = self._iterate.duplicate()
@@ -98,7 +100,7 @@ class RootFinder:
             "snes_max_it": 50,
             "snes_divergence_tolerance": -3,  # PETSc's "unlimited"
         }
-        user.configure(self._snes, name, {**newton, **options})
+        user.configure(self._snes, equations.prefix, {**newton, **options})
         if prepare is not None:
             prepare(self.ksp.pc)
         self._snes.setConvergenceTest(calls.test)

@@ -12,7 +12,7 @@ from tricusp.cardiac.regions import Regions
 from tricusp.mesh.sharing import summed
 from tricusp.results.field import Field
 from tricusp.runtime.compiler import compile_expression
-from tricusp.runtime.parallel import total
+from tricusp.runtime.parallel import median, total
 
 _CELLS_AT_ONCE = 100_000
 
@@ -89,6 +89,12 @@ class Maps:
         counts = [np.count_nonzero(self._activation >= 0), np.count_nonzero(self._has_membrane)]
         activated, nodes = total(np.array(counts))
         return float(activated / nodes)
+
+    def median_speed(self) -> float | None:
+        """Over the nodes. Unlike the mean, it ignores stimuli and collisions."""
+        self._velocity.update()
+        speeds = self._velocity.speed.x.array[: self._grid.owned]
+        return median(speeds[~np.isnan(speeds)])
 
     def has_spread(self) -> bool:
         """Whether any node crossed the threshold, as opposed to starting above it."""

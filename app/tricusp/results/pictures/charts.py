@@ -56,7 +56,9 @@ def _draw_curves(
             )
     axes.set_xlabel(label(plot.x, units.get(plot.x)))
     same_unit = len({units.get(name) for name in plot.y}) == 1
-    names = ", ".join(plot.y) if len(plot.y) <= 3 else "value"
+    # "u.max, stable" and "u.max, unstable" are one quantity.
+    quantities = list(dict.fromkeys(name.partition(", ")[0] for name in plot.y))
+    names = ", ".join(quantities) if len(quantities) <= 3 else "value"
     axes.set_ylabel(label(names, unit if same_unit else None))
     if "x" in plot.log:
         axes.set_xscale("log")

@@ -49,36 +49,53 @@ def size() -> None:
 
 
 def bidomain_slab(fineness: float, *changes: str, ranks: int = 1) -> Run:
-    multigrid = ["problem=bidomain", "petsc.phi_e_ksp_type=cg", "time.end=0.5"]
-    return slab(0.9 * fineness, *multigrid, *changes, ranks=ranks)
+    """A thick slab, since a thin or a small one is factorised."""
+    cells = [round(fineness * count) for count in (40, 28, 28)]
+    mesh = ["mesh.size=[10,7,7]", f"mesh.cells={cells}", "probes={}"]
+    multigrid = ["petsc.phi_e_ksp_type=cg", "petsc.phi_e_pc_type=gamg"]
+    options = ["problem=bidomain", *mesh, *multigrid, "time.end=0.5", *changes]
+    return tricusp("niederer", *options, ranks=ranks)
+
+
+def refined_vessel(fineness: float, *changes: str, ranks: int = 1) -> Run:
+    """Ten steps, which shrink with the cells. Refining is much faster than meshing anew."""
+    mesh = ["mesh.element_size=0.19", f"mesh.refine={round(np.log2(4 * fineness))}"]
+    time = [f"time.step={0.004 / fineness}", f"time.end={0.04 / fineness}"]
+    return tricusp("bifurcation_3d", *mesh, *time, "method.solver=iterative", *changes, ranks=ranks)
 
 
 def iterations() -> None:
     """More ranks than cores are slow, but count the same."""
 
-    def count(family: Family, solver: str, fineness: float, ranks: int = 1) -> str:
-        if not solver:  # flow may solve twice in a step, and keeps its own count
-            run = family(fineness, ranks=ranks)
-            return f"{run.summary['notes']['iterations_per_solve']:.0f}"
-        text = family(fineness, f"petsc.{solver}_ksp_converged_reason=true", ranks=ranks).printed
-        return f"{mean(map(int, re.findall(r'iterations ([0-9]+)', text))):.1f}"
+    def count(family: Family, solver: str, fineness: float, ranks: int = 1) -> tuple[str, str]:
+        counting = [f"petsc.{solver}_ksp_converged_reason=true"] if solver else []
+        run = family(fineness, *counting, ranks=ranks)
+        if solver:
+            found = mean(map(int, re.findall(r"iterations ([0-9]+)", run.printed)))
+        else:  # flow may solve twice in a step, and keeps its own count
+            found = run.summary["notes"]["iterations_per_solve"]
+        return f"{found:.1f}", f"{run.summary['run']['unknowns']:,}"
 
-    print("| Iterations in a solve | On 1, 2, 4, 8 ranks | On four meshes |\n|---|---|---|")
-    for name, family, solver, meshes in (
-        ("Niederer slab, vm", slab, "vm", (0.25, 0.5, 1, 2)),
-        ("The same as a bidomain, phi_e", bidomain_slab, "phi_e", (0.25, 0.5, 1, 2)),
-        ("Bratu on a cube", cube, "u", (0.5, 1, 2, 4)),
-        ("3D flow", vessel, "", (1, 1.5, 2.25, 3.4)),
+    print("| Iterations in a solve | On 1, 2, 4, 8 ranks | On four meshes | Their unknowns |")
+    print("|---|---|---|---|")
+    for name, family, solver in (
+        ("Niederer slab, vm", slab, "vm"),
+        ("A bidomain slab, phi_e", bidomain_slab, "phi_e"),
+        ("Bratu on a cube", cube, "u"),
+        ("3D flow", refined_vessel, ""),
     ):
-        by_ranks = [count(family, solver, 1, ranks) for ranks in (1, 2, 4, 8)]
-        by_mesh = [count(family, solver, fineness) for fineness in meshes]
-        print(f"| {name} | {', '.join(by_ranks)} | {', '.join(by_mesh)} |", flush=True)
+        counts, unknowns = zip(*(count(family, solver, f) for f in (0.25, 0.5, 1, 2)), strict=True)
+        by_ranks = [counts[2], *(count(family, solver, 1, ranks)[0] for ranks in (2, 4, 8))]
+        cells = [name, ", ".join(by_ranks), ", ".join(counts), f"{unknowns[0]} to {unknowns[-1]}"]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def large() -> None:
     print("| Problem | Unknowns | Set-up | A step | Peak memory |\n|---|---|---|---|---|")
-    for name, fineness, end in (("Niederer slab", 3.85, 0.25), ("3D flow", 5.2, 0.015)):
-        run = FAMILIES[name](fineness, f"time.end={end}")
+    for name, run in (
+        ("Niederer slab", slab(3.85, "time.end=0.25")),
+        ("3D flow", refined_vessel(2, "mesh.element_size=0.18", "time.end=0.01")),
+    ):
         cost = run.summary["run"]
         times = f"{cost['seconds']['setup']:.0f} s | {run.per_step:.2g} s"
         print(

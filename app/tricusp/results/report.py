@@ -17,6 +17,8 @@ REPORT = "report.html"
 CONTENTS = "contents.json"
 _MOST_ROWS = 300
 _STATISTICS = ("min", "max", "mean")
+# Narrow pictures stand two in a row.
+_NARROW_PIXELS, _PNG_WIDTH = 1000, slice(16, 20)
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 68em; margin: 2em auto;
   padding: 0 1em }
@@ -34,6 +36,7 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .15em .8em; text-align: left; border-bottom: 1px solid #e8ebef }
 th { background: #f3f5f8; position: sticky; top: 0 } td:first-child { white-space: nowrap }
 img { max-width: 100%; vertical-align: top; margin: .4em 0 }
+@media (min-width: 60em) { img.narrow { max-width: 49% } }
 pre { background: #f3f5f8; padding: 1em; overflow: auto }
 """
 
@@ -147,5 +150,7 @@ def _text(cell: Any) -> str:
 
 
 def _image(path: Path) -> str:
-    data = base64.b64encode(path.read_bytes()).decode()
-    return f'<img alt="{escape(path.stem)}" src="data:image/{path.suffix[1:]};base64,{data}">\n'
+    data = path.read_bytes()
+    is_wide = path.suffix == ".png" and int.from_bytes(data[_PNG_WIDTH]) > _NARROW_PIXELS
+    source = f"data:image/{path.suffix[1:]};base64,{base64.b64encode(data).decode()}"
+    return f'<img alt="{escape(path.stem)}" class="{"" if is_wide else "narrow"}" src="{source}">\n'

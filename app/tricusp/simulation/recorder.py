@@ -1,6 +1,7 @@
 """Where the loop's rows, frames and checkpoints go: to a folder, or only to memory."""
 
 import math
+import re
 import shutil
 import time
 from collections.abc import Callable
@@ -25,6 +26,8 @@ from tricusp.simulation.setup import Setup
 
 DEFAULT_FRAMES = 100
 SECONDS_BETWEEN_CHECKPOINTS = 300.0
+# tomli-w gives each item a line.
+_LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.e0-9]+,\n)+) *\]")
 
 
 class Recorder:
@@ -168,6 +171,7 @@ class _Schedule:
 
 def write_problem(case: Case, folder: ResultsFolder) -> None:
     as_run = tomli_w.dumps(case.settings.with_defaults(case.tables))
+    as_run = _LIST_OF_NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())[:-1]}]", as_run)
     on_root(lambda: write_whole(folder.claim_on_root(PROBLEM), as_run))
 
 

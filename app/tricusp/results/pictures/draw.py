@@ -14,6 +14,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from tricusp.results.frames import Grid, count_frames, is_plane, read_frame, read_grid
 from tricusp.results.outline import BOUNDARIES
 from tricusp.results.pictures.animation import draw_animation
@@ -38,10 +40,8 @@ def pictures_of(folder: Path, wait: Callable[[], None]) -> Iterator[Picture]:
     # A solid's artist holds the whole mesh, which must not compete with the run for memory.
     artist: Any = PlaneArtist(read_grid(folder)) if is_plane(folder) else None
     wait()
-    units, contents = (
-        _read_json(folder / "summary.json")["units"],
-        _read_json(folder / "contents.json"),
-    )
+    summary, contents = _read_json(folder / "summary.json"), _read_json(folder / "contents.json")
+    units = summary["units"]
     for name, about in contents["tables"].items():
         table = read_table(folder / f"{name}.csv")
         for plot in (Plot(**written) for written in about["plots"]):
@@ -54,12 +54,23 @@ def pictures_of(folder: Path, wait: Callable[[], None]) -> Iterator[Picture]:
     if frames := count_frames(folder):
         frame, views = read_frame(folder, frames - 1), contents["views"]
         artist = artist or _artist(read_grid(folder))
+        # A wall's fields are stored as zero elsewhere, on the openings too.
+        of_walls = (name for name in frame.fields.keys() - frame.on_cells if views[name] == "wall")
+        on_wall = np.any([frame.fields[name].any(axis=1) for name in of_walls], axis=0)
         for name in frame.fields:
             subject = Subject.of(frame, name, units, views[name], is_steady)
-            subject = replace(
-                subject, is_map=views[name] == "wall" or name not in contents["moving"]
-            )
-            yield "fields", f"{name}.png", partial(artist.draw, subject)
+            moves = name in contents["moving"]
+            subject = replace(subject, is_map=views[name] == "wall" or not moves)
+            if views[name] == "wall" and not subject.on_cells:
+                subject = replace(subject, values=np.where(on_wall, subject.values, np.nan))
+            if "branch" in contents["tables"]:
+                parameter = contents["tables"]["branch"]["plots"][0]["x"]
+                if (last := summary["values"].get(parameter)) is not None:
+                    subject = replace(subject, title=f"{parameter} = {last:.6g}")
+            elif not moves and subject.title:
+                subject = replace(subject, title=f"as of {subject.title}")
+            if np.isfinite(subject.values).any():  # a map of events is empty until the first
+                yield "fields", f"{name}.png", partial(artist.draw, subject)
         for name in contents["moving"][:1] if frames > 2 else ():
             draw = partial(draw_animation, artist.film, folder, name, units, views[name])
             yield "animation", f"{name}.gif", draw

@@ -27,6 +27,9 @@ class LineArtist:
     def draw(self, subject: Subject, path: Path) -> None:
         axes = self._axes(subject)
         axes.plot(*self._curve(subject), drawstyle="steps-mid" if subject.on_cells else "default")
+        low, high = limits_of(subject.values, clip=subject.is_map)
+        if (subject.values > high).any():
+            axes.set_ylim(low - 0.05 * (high - low), high + 0.5 * (high - low))
         axes.figure.savefig(path, bbox_inches="tight")  # type: ignore[union-attr]
 
     def film(self, subjects: Sequence[Subject]) -> Iterator[np.ndarray]:

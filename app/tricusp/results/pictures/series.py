@@ -8,6 +8,8 @@ import numpy as np
 from tricusp.results.pictures.style import figure, label, shown_unit
 
 _STATISTICS = ("min", "max", "mean")
+# In matplotlib's cycle.
+_COLOURS = 10
 
 
 def panels(series: Mapping[str, np.ndarray]) -> dict[str, dict[str, str]]:
@@ -37,15 +39,23 @@ def draw_series(series: Mapping[str, np.ndarray], units: Mapping[str, str], path
         axes = picture.add_subplot(rows, columns, number)
         first = next(iter(curves.values()))
         factor, unit = shown_unit(first, units.get(first))
-        for legend, column in curves.items():
+        for count, (legend, column) in enumerate(curves.items()):
             is_background = legend in _STATISTICS and len(curves) > len(_STATISTICS)
-            style, width = ("--", 0.8) if is_background else ("-", 1.5)
+            style, width = ("--", 0.8) if is_background else ("-:"[count // _COLOURS % 2], 1.5)
             axes.plot(
                 series["time"], factor * series[column], style, lw=width, label=label(legend, None)
             )
         axes.set_xlabel(label("time", units.get("time")))
         axes.set_ylabel(label(panel, unit))
+        if any(_runs_away(series[column], series["time"]) for column in curves.values()):
+            axes.set_yscale("asinh")
         axes.grid(alpha=0.3)
         if any(curves):
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     picture.savefig(path)
+
+
+def _runs_away(values: np.ndarray, time: np.ndarray) -> bool:
+    """Whether a linear axis would show only a flat line and a final spike."""
+    earlier = abs(values[time <= 0.95 * time[-1]])
+    return bool(abs(values[-1]) > 50 * max(earlier.max(initial=0.0), 1.0))

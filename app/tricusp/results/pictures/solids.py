@@ -73,11 +73,11 @@ class SolidArtist:
             self._add(scene, part, subject, limits)
             if part is not surface:
                 scene.add_mesh(surface, color="grey", opacity=0.1)
+            self._frame(scene, subject, side)
             if subject.view == "isolines" and not subject.on_cells:
                 self._add_isolines(scene, part, subject, limits)
-            self._frame(scene, subject, side)
         scene.subplot(0, 0)
-        clipped = " (the highest 2% share a colour)" * bool((shown > limits[1]).any())
+        clipped = " (the highest values share a colour)" * bool((shown > limits[1]).any())
         scene.add_text(subject.title + clipped, font_size=11)
         scene.screenshot(path)
         scene.close()
@@ -168,12 +168,22 @@ class SolidArtist:
         if known.n_cells:
             lines = known.contour(np.linspace(*limits, 14)[1:-1], scalars=subject.caption)
             if lines.n_cells:
-                scene.add_mesh(lines, color="white", line_width=2, lighting=False)
+                # Lifted towards the eye, or the surface would hide parts of them.
+                lines.points -= 0.004 * self._body.length * np.array(scene.camera.direction)
+                scene.add_mesh(
+                    lines, color="white", line_width=2, lighting=False, reset_camera=False
+                )
 
     def _frame(self, scene: pyvista.Plotter, subject: Subject, side: int) -> None:
         titles = {f"{axis}title": label(axis, subject.length_unit) for axis in "xyz"}
-        ticks = {f"n_{axis}labels": 3 for axis in "xyz"}
-        scene.show_bounds(location="outer", font_size=11, fmt="%.3g", **titles, **ticks)
+        # Without the round-off of a face that lies at zero.
+        digits = 5 - int(np.log10(self._body.length))
+        bounds = np.round(self._body.bounds, digits) + 0.0
+        counts = np.where(np.diff(bounds)[::2] > 0.3 * self._body.length, 3, 2).tolist()
+        ticks = {f"n_{axis}labels": count for axis, count in zip("xyz", counts, strict=True)}
+        options = {"location": "outer", "font_size": 11, "fmt": "%.3g", **titles, **ticks}
+        scene.show_bounds(bounds=bounds.tolist(), axes_ranges=bounds.tolist(), **options)
         towards = side * self._thinnest + 0.35 * self._longest - 0.8 * self._middle
         scene.view_vector(towards, viewup=side * self._thinnest)
         scene.camera.zoom(0.85)
+        scene.camera.SetWindowCenter(0, -0.12)  # clear of the colour bar

@@ -47,8 +47,10 @@ def limits_of(values: np.ndarray, clip: bool = False) -> tuple[float, float]:
     if not len(finite):
         return 0.0, 1.0
     low, high = float(finite.min()), float(finite.max())
-    if clip and low < (usual := float(np.quantile(finite, 0.98))) < high / 1.5:
-        high = usual
+    if clip:
+        most, nearly_all = np.quantile(finite, [0.8, 0.98]).tolist()
+        if low < (usual := min(nearly_all, max(4 * most, 0) or nearly_all)) < high / 1.5:
+            high = usual
     if high - low <= 1e-12 * abs(high):
         return low - (0.05 * abs(low) or 1), high + (0.05 * abs(high) or 1)
     return low, high

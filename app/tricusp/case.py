@@ -1,6 +1,7 @@
 """A validated problem description, and the table of problem kinds."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -12,7 +13,7 @@ from tricusp.inputs.problem_file import read_file, resolve, with_changes
 from tricusp.inputs.settings import Settings
 from tricusp.inputs.shipped import find_problem
 from tricusp.inputs.study import Continuation
-from tricusp.runtime.notices import collect_warnings
+from tricusp.runtime.notices import collect_warnings, warn
 from tricusp.runtime.parallel import on_root
 
 # The settings class and the problem class of each kind, imported when needed.
@@ -71,17 +72,28 @@ def _validated(
     name: str, source: str, tables: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> Case:
     with blame(file=source):
-        tables = with_changes(tables, changes)
-        kind = str(tables.get("problem", "")).lower()
+        changed = with_changes(tables, changes)
+        kind = str(changed.get("problem", "")).lower()
         if kind not in KINDS:
             fault = f'"{kind}" is not a kind of problem.' if kind else "this is missing. Add it."
             raise InputError(fault + suggest(kind, KINDS, "The kinds are"), "problem")
-        tables["problem"] = kind
+        changed["problem"] = kind
         with collect_warnings(lambda text: None) as warnings:
-            settings = settings_class(kind).read(tables)
+            settings = settings_class(kind).read(changed)
+            _warn_of_idle_parameters(tables, changed)
         if isinstance(settings.study, Continuation):
-            _check_continuation(settings, settings.study.parameter, tables)
-        return Case(name, source, tables, settings, tuple(warnings))
+            _check_continuation(settings, settings.study.parameter, changed)
+        return Case(name, source, changed, settings, tuple(warnings))
+
+
+def _warn_of_idle_parameters(before: Mapping[str, Any], after: Mapping[str, Any]) -> None:
+    """A new parameter is valid anywhere, so a misspelt one would change nothing unnoticed."""
+    known = before.get("parameters")
+    known = known if isinstance(known, Mapping) else {}
+    for name in after.get("parameters", {}):
+        if name not in known and len(re.findall(rf"\b{re.escape(name)}\b", str(after))) == 1:
+            hint = suggest(name, known, "The file's parameters are")
+            warn(f"[parameters.{name}]: no formula uses this, so it changes nothing.{hint}")
 
 
 def _check_continuation(settings: Settings, name: str, tables: Mapping[str, Any]) -> None:

@@ -24,6 +24,12 @@ COARSE = {"mesh.cells": [200], "time.end": 10}
         ({"tissue": {"sigma": [2, 1], "fibres": [0, 0]}}, "tissue.fibres", "zero"),
         ({"tissue": {"sigma": [2, 1], "fibres": [1]}}, "tissue.fibres", "2 components"),
         ({"tissue": {"sigma": [2, 1], "fibres": "f0"}}, "tissue.fibres", 'no data "f0"'),
+        ({"region.all.tissue.sigma_i": 1}, "region.all.tissue.sigma_e", "missing"),
+        (
+            {"region.all.tissue": {"sigma": [2, 1], "fibres": [0, 0]}},
+            "region.all.tissue.fibres",
+            "zero",
+        ),
         ({"tissue.fibres": 1}, "tissue.fibres", "a vector"),
         ({"tissue.sigma": "x - 1"}, "tissue.sigma", "negative at"),
         ({"tissue.sigma": "1 mV"}, "tissue.sigma", "wrong kind of unit"),
@@ -141,3 +147,50 @@ def test_a_nan_names_its_time_place_and_state():
     assert re.search(
         r"t = 0.05 ms, \w+ is no longer a finite number at \(20, 7, 3\)", result.message
     )
+
+
+def cable(**tables):
+    return {
+        "problem": "monodomain",
+        "mesh": {"shape": "interval", "size": [6], "cells": [30]},
+        "cell_model": {"name": "ten-tusscher-2006-epi"},
+        "stimulus": [{"where": "x < 1", "duration": 2, "current": 50}],
+        "time": {"end": 4, "step": 0.05},
+        **tables,
+    }
+
+
+@pytest.mark.parametrize(
+    ("sigma", "words"), [(0.005, "too coarse"), (0.02, "may be the cause"), (0.1, ""), (0, "")]
+)
+def test_a_small_slow_region_is_judged_on_its_own(sigma, words):
+    border = {"where": "4 < x < 5", "tissue": {"sigma": sigma}}
+    warnings = solve(cable(region={"border": border})).warnings
+    assert len(warnings) == bool(words)
+    assert all(text.startswith("[region.border]") and words in text for text in warnings)
+
+
+def test_parameters_that_move_the_rest_ask_for_prepacing():
+    def warnings(**model):
+        return solve(cable(region={"sick": {"where": "x > 4", "cell_model": model}})).warnings
+
+    (warning,) = warnings(parameters={"K_o": 9})
+    assert warning.startswith("[region.sick.cell_model.parameters]")
+    assert not warnings(parameters={"K_o": 9}, prepacing={"pulses": 1})
+    assert not warnings(parameters={"K_o": 5.5})
+
+
+def test_a_stimulus_in_the_refractory_period_is_no_beat_on_the_maps_or_at_a_probe():
+    pulse = {"duration": 2, "current": 50, "start": [0, 230]}
+    tables = {"stimulus": [pulse], "time": {"end": 240, "step": 0.05}, "probes": {"P": [3]}}
+    result = solve(cable(**tables), {"activation.start": 229})
+    vm = result.series["P.vm"][result.series["time"] >= 229]
+    assert vm[0] < 0 < vm.max()
+    assert result.values["P.activation_time"] is None
+    assert result.values["activated_fraction"] == 0
+
+
+def test_what_can_measure_nothing_is_warned_of():
+    changes = {"region.bath": BATH, "probes.P": [3, 1], "activation.start": 2}
+    keys = {text.partition(":")[0] for text in solve(sheet(), changes).warnings}
+    assert {"[probes.P]", "[activation.start]"} <= keys

@@ -72,3 +72,9 @@ def test_the_statistics_of_a_walls_field_are_over_the_wall():
 def test_another_programs_word_leads_to_ours(key, given, meant):
     with pytest.raises(tricusp.InputError, match=f'Did you mean "{meant}"'):
         tricusp.load("bifurcation", {key: given})
+
+
+@pytest.mark.parametrize(("key", "value"), [("fluid.density", 1060), ("time.step", 0.125)])
+def test_a_density_in_si_and_a_step_that_skips_the_waveform_are_warned_of(key, value):
+    changes = {"mesh.cells": [8, 2], "time.end": 0.125, key: value}
+    assert solve("windkessel", changes).warnings[0].startswith(f"[{key}]")

@@ -69,8 +69,7 @@ def test_units_and_scale(inflow, file):
 def test_the_header_gives_the_units_unless_keys_do(inflow, file, warnings):
     text = "time (ms),flow [L/min]\n0,6\n1000,6"
     assert inflow(file(text)).at_time(1) == pytest.approx(100)
-    assert all("taken from its header" in warning for warning in warnings)
-    assert len(warnings) == 2
+    assert not warnings
     for keys in ({"unit": "mL/s"}, {"scale": 1}):
         warnings.clear()
         assert inflow(file(text, time_unit="ms", **keys)).at_time(1) == 6
@@ -162,3 +161,11 @@ def test_simvasculars_own_files(inflow):
     pipe, fork = read("svmp_pipe_lumen_inlet"), read("simvascular_bifurcation_inflow")
     assert (pipe.period, pipe.mean(0, 1)) == pytest.approx((1, 20 * math.pi))
     assert (fork.period, fork.at_time(1.1)) == pytest.approx((1.1, 2))
+
+
+def test_a_periodic_table_in_milliseconds_is_warned_of(inflow, file, warnings):
+    text = "0,2\n250,6\n800,2"
+    inflow(file(text, periodic=True, time_unit="ms"))
+    assert not warnings
+    inflow(file(text, periodic=True))
+    assert 'time_unit = "ms"' in warnings[0]

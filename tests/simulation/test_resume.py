@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import signal
 from pathlib import Path
 
@@ -168,3 +169,11 @@ def test_mpirun_passes_a_signal_on(tmp_path, number):
 )
 def test_killed_runs_end_like_unbroken_ones(tmp_path, case):
     kill_and_resume(tmp_path, case, kills=2, tolerance=1e-6)
+
+
+def test_a_run_whose_step_was_shortened_goes_on_as_its_message_says():
+    tricusp.run(pulse({"time.end": 1, "time.step": 0.03}), "out")
+    with pytest.raises(tricusp.InputError) as caught:
+        tricusp.run(pulse({"time.end": 1.7, "time.step": 0.03}), "out", resume=True)
+    cure = {key: float(x) for key, x in re.findall(r"(time\.\w+) = ([\d.]+\d)", str(caught.value))}
+    assert tricusp.run(pulse(cure), "out", resume=True).series["time"][-1] == pytest.approx(58 / 34)

@@ -1,6 +1,7 @@
 """The monodomain and bidomain problems."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from tricusp.cardiac.measures.electrodes import Electrodes
 from tricusp.cardiac.measures.maps import Maps
 from tricusp.cardiac.measures.tips import Tips, tracks_by_default
 from tricusp.cardiac.regions import Regions, grounded_nodes
-from tricusp.cardiac.resolution import check_resolution
+from tricusp.cardiac.resolution import Resolution
 from tricusp.cardiac.settings import CardiacSettings, Tip
 from tricusp.cardiac.stepping.choice import choose_scheme, make_stepper
 from tricusp.cardiac.stepping.operators import Operators
@@ -57,7 +58,7 @@ class CardiacProblem(Problem):
                 self._scheme = choose_scheme(settings, membrane)
                 # These look at the resting state, and so come before the patches.
                 self._limits = step_limits(system, regions, self._scheme)
-                check_resolution(system, regions)
+                self._resolution = Resolution(system, regions)
             with mistakes.at():
                 self._set_initial_state(settings)
             with mistakes.at():
@@ -72,6 +73,10 @@ class CardiacProblem(Problem):
         self._probe_nodes, self._probe_basis = context.probes.basis(grid.space)
         in_bath = ~regions.has_membrane[self._probe_nodes] & (self._probe_basis > 1e-9)
         self._probe_basis[in_bath] = np.nan
+        if not self._is_bidomain and regions.baths:
+            self._warn_of_idle_probes(list(settings.probes), in_bath.any(axis=1))
+        if criteria.start >= settings.time.end:
+            warn("[activation.start]: this is not before time.end, so the maps will be empty.")
 
         vm, *others = membrane.fields
         # A large model's states join the series only when they are asked for.
@@ -84,8 +89,15 @@ class CardiacProblem(Problem):
         self.units["conduction_velocity.median"] = "mm/ms"
         self.units |= dict.fromkeys(self._electrodes.names, vm.unit)
 
+    def _warn_of_idle_probes(self, names: list[str], in_bath: np.ndarray) -> None:
+        counts = np.bincount(self._probes.owned[in_bath], minlength=len(names))
+        for name in compress(names, total(counts)):
+            warn(f"[probes.{name}]: a bath has no vm. For the potential here, use [electrodes].")
+
     def _set_initial_state(self, settings: CardiacSettings) -> None:
         membrane, in_bath = self._system.membrane, ~self._regions.has_membrane
+        if not settings.initial:
+            membrane.warn_if_restless()
         unused = [state.x.array[in_bath] for state in membrane.states.values()]
         fields = membrane.fields
         if self._regions.baths:
@@ -152,7 +164,7 @@ class CardiacProblem(Problem):
         advice = self._limits.advice(system.dt)
         loads = system.stimuli.transmembrane(time, time), system.stimuli.extracellular(time, time)
         if any(load is not None for load in loads):
-            advice += " A stimulus was on: check its current too."
+            advice = f"A stimulus was on, so first check its current and that unit. {advice}"
         return Diverged(f"In the step to t = {self.clock.next_time:g} ms, {failure} {advice}")
 
     def measure(self) -> Values:
@@ -164,8 +176,11 @@ class CardiacProblem(Problem):
             since = f" after t = {self._criteria.start:g}" if self._criteria.start else ""
             warn(
                 f"Nothing activated{since}: vm rose through {self._criteria.threshold:g} nowhere. "
-                "A stimulus may need more current, a longer duration or a wider place."
+                "A stimulus may need more current, a longer duration or a wider place. A positive "
+                "current depolarises."
             )
+        elif fraction < 1 and self.clock.finished:
+            self._resolution.doubt_block()
         values = {**self._beats.values(), "activated_fraction": fraction}
         values["conduction_velocity.median"] = self._maps.median_speed()
         return values | ({"tips": self._tips.count} if self._tips else {})

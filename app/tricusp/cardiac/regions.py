@@ -65,13 +65,13 @@ class Regions:
             Region(
                 name,
                 table.cell_model,
-                np.flatnonzero(touched_by(self._grid.space, self._within(name))),
+                np.flatnonzero(touched_by(self._grid.space, self.tissue_within(name))),
             )
             for name, table in self.tables.items()
             if table.cell_model is not None
         ]
 
-    def _within(self, name: str) -> np.ndarray:
+    def tissue_within(self, name: str) -> np.ndarray:
         return self.cells[name][self.is_tissue[self.cells[name]]]
 
     def fields(self) -> list[Field]:
@@ -80,7 +80,7 @@ class Regions:
             return []
         numbers = np.zeros(self._grid.cell_count)
         for number, name in enumerate(self.tables, 1):
-            numbers[self.cells[name] if name in self.baths else self._within(name)] = number
+            numbers[self.cells[name] if name in self.baths else self.tissue_within(name)] = number
         function = self._grid.coefficient(numbers, is_uniform=False)
         return [Field("region", function, in_series=False, view="labels")]
 

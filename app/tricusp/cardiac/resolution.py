@@ -10,33 +10,58 @@ from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import total
 
 _SAMPLED_CELLS = 20_000
+# Where slow tissue must excite fast tissue, cells this share of the front's width can block it.
+_MARGIN = 0.4
 
 
-def check_resolution(system: System, regions: Regions) -> None:
+class Resolution:
     """The front is about sqrt(D tau) wide, where D is across the fibres and tau is the rise time.
 
-    The factors mark errors of some 10 to 20% in the speed.
+    The factors mark errors of some 10 to 20% in the speed. It looks at the resting state.
     """
-    grid, tissue = system.grid, system.operators.tissue
-    if system.membrane.is_two_variable:
-        rate = system.extreme_rates()[0]
-        if not rate:
+
+    def __init__(self, system: System, regions: Regions) -> None:
+        self._system = system
+        self._factor = 2.5  # a sodium upstroke takes about 1 ms
+        if system.membrane.is_two_variable:
+            rate = system.extreme_rates()[0]
+            self._factor = 1.4 * math.sqrt(system.upstroke / rate) if rate else 0.0
+        self._marginal: list[str] = []
+        if self._warn_if_coarse(regions.tissue_cells, "The mesh", ", or check mesh.unit"):
             return
-        factor = 1.4 * math.sqrt(system.upstroke / rate)
-    else:
-        factor = 2.5  # a sodium upstroke takes about 1 ms
-    stride = total(len(regions.tissue_cells)) // _SAMPLED_CELLS + 1
-    cells = regions.tissue_cells[::stride]
-    edges = grid.edges(cells)
-    # The spacing of the regular grid whose cells are as large.
-    sizes = abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))) ** (0.5 / grid.domain.dimension)
-    widths = factor * np.sqrt(tissue.diffusivities(tissue.monodomain, cells).min(axis=1))
-    coarse = (sizes > widths) & (widths > 0)
-    sums = [len(cells), coarse.sum(), sizes[coarse].sum(), widths[coarse].sum()]
-    sampled, count, size, width = total(np.array(sums, dtype=float))
-    if count > sampled / 4:
-        warn(
-            f"The mesh is too coarse for the wave front: its cells are about {size / count:.2g} "
-            f"mm, and the slowest direction needs {width / count:.2g} mm or less. The wave's "
-            "speed will be wrong, or it may stop. Refine the mesh."
-        )
+        for name in (name for name, table in regions.tables.items() if table.tissue):
+            cells = regions.tissue_within(name)
+            is_coarse = self._warn_if_coarse(cells, f"[region.{name}]: the mesh here")
+            if not is_coarse and self._excess(cells, _MARGIN):
+                self._marginal.append(name)
+
+    def doubt_block(self) -> None:
+        """For a run in which part of the tissue has not activated."""
+        for name in self._marginal:
+            warn(
+                f"[region.{name}]: if the wave stopped here, the mesh may be the cause, since the "
+                "front is only a cell or two wide. See whether it still stops with mesh.refine = 1."
+            )
+
+    def _warn_if_coarse(self, cells: np.ndarray, subject: str, other_cure: str = "") -> bool:
+        if excess := self._excess(cells, 1.0):
+            warn(
+                f"{subject} is too coarse for the wave front: its cells are about {excess[0]:.2g} "
+                f"mm, and the slowest direction needs {excess[1]:.2g} mm or less. The wave's "
+                f"speed will be wrong, or it may stop. Refine the mesh{other_cure}."
+            )
+        return bool(excess)
+
+    def _excess(self, cells: np.ndarray, share: float) -> tuple[float, float] | None:
+        """If many cells are larger than this share of the front's width: the means of both."""
+        grid, tissue = self._system.grid, self._system.operators.tissue
+        cells = cells[:: total(len(cells)) // _SAMPLED_CELLS + 1]
+        edges = grid.edges(cells)
+        # The spacing of the regular grid whose cells are as large.
+        squares = abs(np.linalg.det(edges @ edges.transpose(0, 2, 1)))
+        sizes = squares ** (0.5 / grid.domain.dimension)
+        widths = self._factor * np.sqrt(tissue.diffusivities(tissue.monodomain, cells).min(axis=1))
+        coarse = (sizes > share * widths) & (widths > 0)
+        sums = [len(cells), coarse.sum(), sizes[coarse].sum(), widths[coarse].sum()]
+        sampled, count, size, width = total(np.array(sums, dtype=float))
+        return (size / count, width / count) if count > sampled / 4 else None

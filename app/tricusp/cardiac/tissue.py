@@ -105,16 +105,16 @@ class Tissue:
         latest = np.maximum(self._source("sigma_i"), self._source("sigma_e"))
         is_given = (self._source("sigma") > latest)[:, None]
         for name, values in (("sigma_i", inner), ("sigma_e", outer)):
-            if place := self._first_in_tissue(np.isnan(values[:, 0]) & ~is_given[:, 0]):
+            is_missing = np.isnan(values[:, 0]) & ~is_given[:, 0]
+            if found := self._first_by_layer(is_missing, latest):
                 either = "" if self.is_bidomain else ", or sigma alone"
-                where = "" if len(self._layers) == 1 else f" at {place}"
+                where = "" if len(self._layers) == 1 else f" at {found[1]}"
                 cure = f"this is missing{where}. Give sigma_i and sigma_e{either}."
-                raise InputError(cure, f"tissue.{name}")
-        for number, (key, _, _) in enumerate(self._layers if self.is_bidomain else ()):
-            is_zero = (outer.min(axis=1) <= 0) & (self._source("sigma_e") == number)
-            if place := self._first_in_tissue(is_zero):
-                cure = "It must be positive: for a scar, make only sigma_i zero."
-                raise InputError(f"this is zero at {place}. {cure}", f"{key}.sigma_e")
+                raise InputError(cure, f"{found[0]}.{name}")
+        is_zero = self.is_bidomain & (outer.min(axis=1) <= 0)
+        if found := self._first_by_layer(is_zero, self._source("sigma_e")):
+            cure = "It must be positive: for a scar, make only sigma_i zero."
+            raise InputError(f"this is zero at {found[1]}. {cure}", f"{found[0]}.sigma_e")
         harmonic = inner * outer / np.maximum(inner + outer, np.finfo(float).tiny)
         self.monodomain = self._in_tissue(np.where(is_given, given, harmonic))
         self.intracellular = self._in_tissue(np.where(is_given, given, inner))
@@ -141,10 +141,11 @@ class Tissue:
             is_missing = np.isnan(vectors[:, 0])
             if self._first_in_tissue(is_needed & (self._source(name) < 0)):
                 raise InputError(self._ask_for(name, column), f"tissue.{name}")
-            if place := self._first_in_tissue(is_needed & is_missing):
+            if found := self._first_by_layer(is_needed & is_missing, self._source(name)):
+                key, place = found
                 fault = "lies along the fibres" if column else "points out of the mesh"
                 cure = "Give a direction there, or make the place a bath or an isotropic region."
-                raise InputError(f"at {place} this is zero or {fault}. {cure}", f"tissue.{name}")
+                raise InputError(f"at {place} this is zero or {fault}. {cure}", f"{key}.{name}")
             if not self._first_in_tissue(is_needed):
                 break
             across = np.where(is_missing[:, None], 0.0, vectors)
@@ -152,7 +153,12 @@ class Tissue:
 
     def _ask_for(self, name: str, column: int) -> str:
         domain = self._grid.domain
-        arrays = [f'"{n}"' for n, data in domain.data.items() if data.function_space.value_size > 1]
+        taken = (self._layers[0][1].fibres or "fibres") if column else None
+        arrays = [
+            f'"{array}"'
+            for array, data in domain.data.items()
+            if data.function_space.value_size > 1 and array != taken
+        ]
         example = " or ".join(arrays) or [int(axis == column) for axis in range(domain.coordinates)]
         return (
             f"the conductivities depend on this direction. Add it, as in {name} = {example}, "
@@ -220,3 +226,10 @@ class Tissue:
 
     def _first_in_tissue(self, chosen: np.ndarray) -> str | None:
         return self._grid.first_cell(chosen & self._regions.is_tissue)
+
+    def _first_by_layer(self, chosen: np.ndarray, source: np.ndarray) -> tuple[str, str] | None:
+        """The key of the first layer that is the source of a chosen cell, and that cell's place."""
+        for number, (key, _, _) in enumerate(self._layers):
+            if place := self._first_in_tissue(chosen & (np.maximum(source, 0) == number)):
+                return key, place
+        return None

@@ -67,7 +67,8 @@ def _value_lines(result: Result) -> list[str]:
         value = result.values[name]
         text = "none" if value is None else f"{value:.6g} {result.units.get(name, '')}"
         lines.append(f"  {name:<{width}}  {text.strip()}")
-    return lines
+    left_out = len(result._shown) - len(shown)
+    return lines + [f"  and {left_out} more, in summary.json"] * (left_out > 0)
 
 
 def _study_lines(result: Result) -> list[str]:

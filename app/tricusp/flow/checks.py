@@ -21,6 +21,10 @@ from tricusp.runtime.notices import warn
 
 type Facets = dict[str, np.ndarray]
 
+_FEWEST_STEPS = 16
+# In g/cm^3. No liquid is as dense, but any is in kg/m^3.
+_MOST_DENSITY = 100.0
+
 
 def checked_boundaries(settings: FlowSettings, domain: Domain) -> Facets:
     """The facets of each [boundary.NAME] table. Every facet gets exactly one condition."""
@@ -44,6 +48,11 @@ def checked_boundaries(settings: FlowSettings, domain: Domain) -> Facets:
 
 
 def _check_units(settings: FlowSettings, dimension: int, mistakes: Mistakes) -> None:
+    if (density := settings.fluid.density) > _MOST_DENSITY:
+        warn(
+            f"[fluid.density]: this is {density:g} g/cm^3. Plain numbers are in cm, g and s: for "
+            'SI, write "1060 kg/m^3" and "0.0035 Pa s".'
+        )
     why = "plane flow is per unit depth" if dimension == 2 else "the mesh is a volume"
     units = {"flow": FLOW, "capacitance": CAPACITANCE}
     units |= dict.fromkeys(("resistance", "proximal_resistance", "distal_resistance"), RESISTANCE)
@@ -100,6 +109,11 @@ def _check_method(settings: FlowSettings, dimension: int, mistakes: Mistakes) ->
             )
     if settings.time and (settings.time.period or np.inf) < 2 * settings.time.step:
         mistakes.add("time.period", "this is shorter than two steps. Check its unit.")
+    elif settings.time and (settings.period or np.inf) < _FEWEST_STEPS * settings.time.step:
+        warn(
+            f"[time.step]: a period has fewer than {_FEWEST_STEPS} steps, which cannot follow the "
+            "waveform. A heartbeat needs a hundred or more."
+        )
     _warn_of_missing_period(settings)
 
 

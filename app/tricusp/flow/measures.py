@@ -131,6 +131,6 @@ class Measures:
             **({"cycles": self._cycles.history} if self._cycles else {}),
         }
 
-    def restored(self, time: float) -> None:
+    def restored(self, time: float, end: float) -> None:
         if self._means is not None:
-            self._means.restored(time)
+            self._means.restored(time, end)

@@ -135,4 +135,4 @@ class FlowProblem(Problem):
 
     def restored(self) -> None:
         self._stepper.take_fields()
-        self._measures.restored(self.clock.time)
+        self._measures.restored(self.clock.time, self.clock.end or 0.0)

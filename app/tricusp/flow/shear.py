@@ -138,7 +138,7 @@ class ShearMeans:
             "shear.span": self._span,
         }
 
-    def restored(self, time: float) -> None:
+    def restored(self, time: float, end: float) -> None:
         """A later time.end moves the start of the last period."""
         if abs(self._span[0] - self._start) <= 1e-9 * time:
             return
@@ -149,7 +149,8 @@ class ShearMeans:
             self._span[0] = min(self._span[0], time)
             warn(
                 "The last period began before the checkpoint, so TAWSS, OSI and RRT are means "
-                f"from t = {self._span[0]:g} instead. Extend a run by at least one period."
+                f"from t = {self._span[0]:g} instead. For one period, resume again with "
+                f"time.end = {2 * end - self._start:g}."
             )
 
 

@@ -190,7 +190,8 @@ class Stepper:
         else:
             raise Diverged(
                 f"No steady flow was found in {_MOST_STEADY_ITERATIONS} iterations. At this "
-                "Reynolds number the flow may be unsteady: add a [time] table, or refine the mesh."
+                "Reynolds number the flow may be unsteady: add a [time] table, or refine the mesh. "
+                "But first check mesh.unit and the units of the flow and the viscosity."
             )
         self.outlets.charge(offsets, self.outlets.flows(values))
         if self.coupling is not None:

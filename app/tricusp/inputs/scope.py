@@ -84,6 +84,12 @@ class Scope:
                 raise InputError(f"{name} is a function. Write {name}(...).")
             if name == "e":
                 raise InputError('"e" is not defined. Write exp(...) for a power of it.')
+            unknown, _, axes = name.rpartition("_")
+            if unknown in self.unknowns and re.fullmatch("t|[xyzt]{2}", axes):
+                raise InputError(
+                    f'formulas take only first derivatives in space, so remove "{name}". The '
+                    "equation has its diffusion and its time derivative already."
+                )
             hint = suggest(name, [*self.parameters, *allowed, "pi"], "The names known here are")
             cure = "" if "Did you mean" in hint else " Add it to [parameters]."
             raise InputError(f'"{name}" is not defined.{cure}{hint}')

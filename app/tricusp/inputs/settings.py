@@ -88,6 +88,13 @@ class Settings(Table):
         return []
 
     @classmethod
+    def reworded(cls, where: str, text: str, written: Mapping[str, Any]) -> str:
+        """A mistake's message, or a better one where the rest of the file shows what was meant."""
+        if where not in cls.model_fields and where in _table(written, "parameters"):
+            return f"this is a parameter. Write parameters.{where}."
+        return text
+
+    @classmethod
     def read(cls, written: Mapping[str, Any]) -> Self:
         """Validate a file's tables, and report all its mistakes together."""
         with Mistakes() as mistakes:
@@ -101,7 +108,8 @@ class Settings(Table):
                 settings = cls.model_validate(values, context=scope)
             except ValidationError as error:
                 for detail in error.errors():
-                    mistakes.add(dotted(detail["loc"], written, tagged=True), detail["msg"])
+                    where = dotted(detail["loc"], written, tagged=True)
+                    mistakes.add(where, cls.reworded(where, detail["msg"], written))
         formulas = dict(_found(settings, (), Formula | Waveform))
         for path, formula in formulas.items():
             formula.key = dotted(path, written)
@@ -115,6 +123,11 @@ class Settings(Table):
     def with_defaults(self, written: Mapping[str, Any]) -> dict[str, Any]:
         """The file's tables with the defaults filled in; formulas and units stay as written."""
         return _filled(self, written)
+
+
+def _table(written: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    table = written.get(name)
+    return table if isinstance(table, Mapping) else {}
 
 
 def _check_waveforms(values: Iterable[Any], time: TimeSettings | None) -> None:

@@ -15,6 +15,8 @@ SAMPLES = 2000
 _CLEARLY_NEGATIVE = -0.1
 # Times in a file are rounded, so they match to this share of the table's length.
 _ROUNDING = 1e-5
+# In seconds, generously.
+_LONGEST_BEAT = 50.0
 
 
 @dataclass(eq=False, kw_only=True)
@@ -106,6 +108,15 @@ class TableWaveform(Waveform):
     def check_run(self, end: float | None, period: float | None) -> None:
         if self.period is not None:
             self._check_period(self.period, period)
+            if (
+                end
+                and self.period > max(10 * end, _LONGEST_BEAT)
+                and "time_unit" not in self.written
+            ):
+                warn(
+                    f"[{self.key}]: {self.name} repeats every {self.period:g} s, and the run ends "
+                    f'at {end:g} s. If its times are in milliseconds, add time_unit = "ms".'
+                )
         elif end is not None:
             self._check_covers(end)
         for note in self.notes:

@@ -118,10 +118,9 @@ def _column_unit(
             continue
         # A scale may be there to convert the values.
         if name not in written and not (name == "unit" and "scale" in written):
-            if own_factor != 1:
-                notes.append(f'{name} = "{stated}" is taken from its header.')
             return own_factor, own_unit
         if own_factor != factor:
             used = written.get(name, "base units, times the scale")
-            notes.append(f'its header says "{stated}", but it is read in {used}. Check {name}.')
+            cure = f'If the header is right, set {name} = "{stated}".'
+            notes.append(f'its header says "{stated}", but it is read in {used}. {cure}')
     return factor, unit

@@ -10,8 +10,8 @@ from tricusp.runtime.parallel import largest, smallest, total
 
 # By a family's base length: what it models, and the least and the greatest extent of that.
 _USUAL_EXTENTS = {"cm": ("a blood vessel", 0.05, 250.0), "mm": ("heart tissue", 0.5, 2500.0)}
-# In cm: from an arteriole to a ventricle.
-_USUAL_CALIBRES = (0.03, 5.0)
+# In cm: from an arteriole to the aorta.
+_USUAL_CALIBRES = (0.03, 3.0)
 
 
 @dataclass(frozen=True)

@@ -42,8 +42,9 @@ class Points:
                 claims = WORLD.allgather(claim)
                 if min(claims)[0] == np.inf:
                     low, high = (format_point(c[: domain.coordinates]) for c in domain.bounds)
+                    cure = "Move it inside. Plain numbers are in the base unit, whatever mesh.unit."
                     where = f"the mesh, which lies between {low} and {high}"
-                    mistakes.add(key, f"{format_point(point)} is outside {where}. Move it inside.")
+                    mistakes.add(key, f"{format_point(point)} is outside {where}. {cure}")
                 elif min(claims) == claim:
                     found.append((index, cell, place))
         # The points that this rank owns.

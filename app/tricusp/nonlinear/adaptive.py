@@ -73,7 +73,7 @@ class Adaptive:
             try:
                 new, excess = self._try(x, t + lapse, step)
             except Diverged as failure:
-                new, excess, reason = x, math.inf, f" {failure}"
+                new, excess, reason = x, math.inf, f"{failure} "
             factor = 0.85 * (excess + 1e-12) ** (-1 / self._stepper.tableau.error_order)
             self._memory[0] = step * min(max(factor, 0.2), 5.0)
             if excess <= 1:
@@ -87,8 +87,8 @@ class Adaptive:
             elif step < 1e-25 * self._longest and step * size(self._rate) < 1e-14 * size(x) + 1e-99:
                 break
         raise Diverged(
-            "The steps shrank to nothing, with no sign of a blow-up. The solution may have left "
-            f"the domain of a formula, or narrowed beyond what the mesh can show.{reason}"
+            f"{reason}The steps shrank to nothing, with no sign of a blow-up. The solution may "
+            "have left the domain of a formula, or narrowed beyond what the mesh can show."
         )
 
     @property

@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Any
 from tricusp.errors import Mistakes, suggest
 from tricusp.inputs.scope import check_name
 from tricusp.inputs.study import Continuation
+from tricusp.runtime.notices import warn
 
 if TYPE_CHECKING:
     from tricusp.nonlinear.settings import NonlinearSettings
+
+_JUMPS = ("where", "sign", "floor", "ceil", "mod")
 
 
 def check_settings(settings: "NonlinearSettings", mistakes: Mistakes) -> None:
@@ -42,13 +45,15 @@ def _check_names(settings: "NonlinearSettings", mistakes: Mistakes) -> None:
 
 def _check_manufactured(settings: "NonlinearSettings", mistakes: Mistakes) -> None:
     missing = [name for name in settings.equation if name not in settings.exact]
+    for key in settings.manufactured() if missing else ():
+        mistakes.add(key, f"this is derived from [exact]. Give {' and '.join(missing)} there.")
     for name, equation in settings.equation.items():
-        keys = [f"equation.{name}.source"] if equation.source == "manufactured" else []
-        for boundary, condition in settings.conditions(name).items():
-            if "manufactured" in (condition.value, condition.flux):
-                keys.append(f"boundary.{boundary}.{name}")
-        for key in keys if missing else ():
-            mistakes.add(key, f"this is derived from [exact]. Give {' and '.join(missing)} there.")
+        may_jump = any(node.op in _JUMPS for node in equation.diffusion.tree.walk())
+        if may_jump and equation.source == "manufactured":
+            warn(
+                f"[equation.{name}.source]: a manufactured source is derived point by point. Where "
+                f"the diffusion jumps, exact.{name} is the solution only if its flux does not."
+            )
 
 
 def _check_method(settings: "NonlinearSettings", mistakes: Mistakes) -> None:

@@ -123,16 +123,17 @@ class Diagram:
         kinds = np.array(columns["stability"])
         curves, plots = {name: np.array(columns[name])}, []
         for unknown in self._system.model.space.names:
-            low, high = (np.array(columns[f"{unknown}.{end}"]) for end in ("min", "max"))
-            end, values = ("min", low) if np.ptp(low) > 2 * np.ptp(high) else ("max", high)
-            own = {}
+            ends = {f"{unknown}.{e}": np.array(columns[f"{unknown}.{e}"]) for e in ("max", "min")}
+            # An end that a boundary holds says nothing.
+            widest = max(map(np.ptp, ends.values()))
+            ends = {end: values for end, values in ends.items() if np.ptp(values) >= 0.1 * widest}
+            own: dict[str, np.ndarray] = {}
             for kind in (kind for kind in ("stable", "unstable", "unknown") if kind in kinds):
                 shown = kinds == kind
                 shown[:-1] |= (kinds[1:] == kind) & (kinds[:-1] == "fold")
                 shown[1:] |= kinds[:-1] == kind
-                own[f"{unknown}.{end}, {kind}"] = np.where(shown, values, np.nan)
+                own |= {f"{end}, {kind}": np.where(shown, at, np.nan) for end, at in ends.items()}
             curves |= own
-            plots.append(
-                Plot(f"branch_{unknown}", name, list(own), f"{unknown}.{end} along the branch")
-            )
+            title = f"{' and '.join(ends)} along the branch"
+            plots.append(Plot(f"branch_{unknown}", name, list(own), title))
         return DataTable("branch", curves, plots=plots)

@@ -20,6 +20,7 @@ from tricusp.problem.protocol import Context, Problem, State
 from tricusp.results.field import Values
 from tricusp.results.tables import DataTable, Plot
 from tricusp.runtime.notices import warn
+from tricusp.solvers.norms import size
 
 
 class ParabolicProblem(Problem):
@@ -31,8 +32,7 @@ class ParabolicProblem(Problem):
         self._window = max(method.subdomain_steps or [0])
         self.clock = self._clock()
         self._shown = Unknowns(model)
-        sources = [equation.source for equation in settings.equation.values()]
-        self._shown.take_initial(from_exact="manufactured" in sources)
+        self._shown.take_initial(from_exact=bool(settings.manufactured()))
         self.fields = list(self._shown.fields)
         self._signs = validity.SignCheck(model)
         validity.warn_of_point_sources(model)
@@ -151,6 +151,8 @@ class ParabolicProblem(Problem):
         return values
 
     def conclude(self) -> Values:
+        if self.clock.steps and size(self._u.x) == 0 and not self._settings.initial:
+            warn("The solution starts from zero, and nothing moves it. Give an [[initial]] table.")
         axes = "xyz"[: self._model.domain.coordinates]
         names = ["blow_up_time", "blow_up_time_error", *(f"blow_up_{axis}" for axis in axes)]
         values: dict[str, float | None] = dict.fromkeys(names)

@@ -142,6 +142,24 @@ class NonlinearSettings(Settings):
         return list(equations) if isinstance(equations, Mapping) else []
 
     @classmethod
+    def reworded(cls, where: str, text: str, written: Mapping[str, Any]) -> str:
+        unknowns = cls.unknowns_in(written) or ["u"]
+        match where.split("."):
+            case ["time"] if "time" not in cls.model_fields:
+                return 'an elliptic problem is steady. Remove this, or set problem = "parabolic".'
+            case ["region"]:
+                return (
+                    "coefficients are not given by region. Write them as formulas of the place, "
+                    'as in diffusion = "where(x^2 + y^2 < 1, 10, 1)".'
+                )
+            case ["boundary", _, "type", *_] if "type" not in unknowns:
+                u = unknowns[0]
+                return f"a boundary has no type. Write {u} = 0, or {u} = {{ flux = 1 }}."
+            case ["equation", _, "source"] if "depend on the unknowns" in text:
+                return "a source cannot depend on the unknowns. Move that term to reaction."
+        return super().reworded(where, text, written)
+
+    @classmethod
     def read(cls, written: Mapping[str, Any]) -> Self:
         settings = super().read(written)
         with Mistakes() as mistakes:
@@ -154,6 +172,16 @@ class NonlinearSettings(Settings):
 
     def fluxes(self, name: str) -> list[Formula]:
         return [c.flux for c in self.conditions(name).values() if isinstance(c.flux, Formula)]
+
+    def manufactured(self) -> list[str]:
+        """The keys whose values are derived from [exact]."""
+        keys = []
+        for name, equation in self.equation.items():
+            keys += [f"equation.{name}.source"] * (equation.source == "manufactured")
+            for boundary, condition in self.conditions(name).items():
+                if "manufactured" in (condition.value, condition.flux):
+                    keys.append(f"boundary.{boundary}.{name}")
+        return keys
 
     def formulas(self) -> Iterator[Formula]:
         """All that define the equations and their boundary conditions."""

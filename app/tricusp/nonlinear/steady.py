@@ -160,10 +160,13 @@ class SteadySolver:
             )
         how = "turns back at" if branch.reach in branch.folds else "grows without bound towards"
         reaction = "the whole reaction" if branch.scales_reaction else "the reaction at zero"
+        is_insulated = not self.system.model.settings.boundary
         return NoSolution(
             f"The branch of solutions {name} that starts from zero {how} {branch.reach:.6g} of the "
             f"load (the sources, the boundary data and {reaction}), and does not reach "
             "the full load. This says nothing of solutions off that branch; a first guess in "
-            "[[initial]] looks for those.",
+            "[[initial]] looks for those."
+            + " Every boundary is insulated, since there is no [boundary] table."
+            * is_insulated,
             {"fold": branch.reach},
         )

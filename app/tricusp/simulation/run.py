@@ -90,11 +90,9 @@ def _publish(
 
 
 def _illustrator(folder: ResultsFolder, setup: Setup, stack: ExitStack) -> Callable[[], None]:
-    settings = setup.case.settings
-    if not settings.output.pictures:
+    if not setup.case.settings.output.pictures:
         return lambda: None
-    if settings.mesh.file is not None or getattr(settings, "boundary", None):
-        store_boundaries(folder.claim(BOUNDARIES), setup.context.domain)
+    store_boundaries(folder.claim(BOUNDARIES), setup.context.domain)
     return stack.enter_context(publish.illustrator(folder))
 
 
@@ -154,9 +152,14 @@ def _by_interest(values: Values, setup: Setup) -> list[str]:
     """The family's own values and the probes, then the written fields' statistics."""
     written = {field.name for field in setup.written}
     hidden = {field.name for field in setup.problem.fields if not field.by_default} - written
+    hidden |= {field.name for field in setup.problem.fields if field.view == "labels"}
 
     def rank(name: str) -> int:
         owner, _, kind = name.rpartition(".")
+        if values[name] == 0:
+            return 5
+        if kind in ("cycle_difference", "tawss"):
+            return -1
         if kind in ("max", "mean", "min"):
             return 2 if kind == "max" else 4
         if owner in setup.case.settings.probes:
@@ -168,4 +171,5 @@ def _by_interest(values: Values, setup: Setup) -> list[str]:
         )
 
     names = [name for name in values if not hidden & set(name.split("."))]
+    names = [name for name in names if values[name] is not None or "blow_up" not in name]
     return sorted((name for name in names if name != "time" or values["time"]), key=rank)

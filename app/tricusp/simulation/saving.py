@@ -56,14 +56,20 @@ class Saver:
             warn(f"There is no checkpoint in {path}, so the run starts from the beginning.")
             return False
         with open_checkpoint(path) as stored, Mistakes() as mistakes:
-            sameness.check_model(self._setup.case, stored.facts["model"], mistakes)
+            time, step = stored.facts["clock"]["time"], stored.facts["clock"]["step"]
+            is_in_step = not step or math.isclose(step, clock.step or 0, rel_tol=1e-9)
+            model = dict(stored.facts["model"])
+            # A step that was shortened may now be written as it was taken.
+            if step and is_in_step and "time.step" in model:
+                model["time.step"] = self._model["time.step"]
+            sameness.check_model(self._setup.case, model, mistakes)
             sameness.check_mesh(self._mesh, stored.facts["mesh"], mistakes)
-        time, step = stored.facts["clock"]["time"], stored.facts["clock"]["step"]
         assert clock.end is not None
         if clock.end < time * (1 - 1e-9):
             raise InputError(f"the run has reached {time:g} already. Give a later end.", "time.end")
-        if step and not math.isclose(step, clock.step or 0, rel_tol=1e-9):
-            cure = f"Give a multiple of {step:.15g}, and that as time.step."
+        if not is_in_step:
+            end = math.ceil(clock.end / step - 1e-6) * step
+            cure = f"Set time.step = {step:.12g} and time.end = {end:.12g}."
             raise InputError(f"the steps taken so far would not land on this. {cure}", "time.end")
         return True
 

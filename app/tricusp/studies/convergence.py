@@ -14,9 +14,12 @@ from tricusp.mesh.transfer import transferred
 from tricusp.results.field import Values
 from tricusp.results.summary import Result
 from tricusp.runtime.compiler import integrate
+from tricusp.runtime.notices import warn
 from tricusp.runtime.parallel import largest
 from tricusp.simulation.setup import Setup
 from tricusp.studies.runs import Row, Runner, Variant
+
+_LEAST_ORDER, _ROUND_OFF = 0.1, 1e-8
 
 
 def is_error(name: str) -> bool:
@@ -63,6 +66,7 @@ class ConvergenceStudy:
                 ratio = coarse.values["step"] / fine.values["step"]
             for name in filter(is_error, list(after)):
                 fine.values[f"{name}.order"] = _order(before.get(name), after[name], ratio)
+        _warn_if_stalled(rows[-1], variant)
 
     def _run_reference(self, variant: Variant, study: Convergence, runner: Runner) -> Setup:
         case = variant.case.changed(study.reference or {})
@@ -117,9 +121,21 @@ def _sizes(setup: Setup) -> dict[str, Any]:
 def _require_completed(result: Result, which: str, variant: Variant) -> None:
     if result.status != "completed":
         of = f" with {variant}" if variant.labels else ""
+        cure = " To compare times of blow-up, sweep mesh.refine." * (result.status == "blow-up")
         raise Diverged(
-            f"{which}{of} gave no solution to compare ({result.status}). {result.message}"
+            f"{which}{of} gave no solution to compare ({result.status}). {result.message}{cure}"
         )
+
+
+def _warn_if_stalled(finest: Row, variant: Variant) -> None:
+    for name in filter(is_error, finest.values):
+        order = finest.values.get(f"{name}.order")
+        if order is not None and order < _LEAST_ORDER and finest.values[name] > _ROUND_OFF:
+            of = f" with {variant}" if variant.labels else ""
+            warn(
+                f"{name}{of} does not fall on the last refinement. Check [exact], or refine what "
+                "this study keeps fixed."
+            )
 
 
 def _order(coarse: float | None, fine: float | None, ratio: float) -> float | None:

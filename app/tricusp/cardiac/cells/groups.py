@@ -20,6 +20,8 @@ from tricusp.runtime.parallel import largest, smallest, total
 
 # Where parameters vary by formula, about this many cells are pre-paced for all the others.
 PACED_CELLS = 32
+# A cell is not at rest if it drifts by this many mV in this many ms.
+_RESTLESS, _WAIT = 2.0, 50.0
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,28 @@ class Group:
             if beat.duration >= beat.period:
                 raise InputError("the stimulus must end before the next. Shorten its duration.")
             return self._paced(beat, pulses)
+
+    def warn_if_restless(self) -> None:
+        """A model's initial state is at rest only for its own parameters."""
+        layers = [layer for layer in self._layers if layer.table.parameters]
+        is_paced = any(layer.table.prepacing is not None for layer in self._layers)
+        if is_paced or not layers or self.model.is_two_variable:
+            return
+        quiet, step = (
+            Beat(_WAIT, current=0.0),
+            PACING_STEP / self.substeps(PACING_STEP, Method.HEUN),
+        )
+        own, *changed = (
+            SingleCells(self.model, values).beat(quiet, step)[1]
+            for values in (self.model.values(), self._values_at(0), self._values_at(1))
+        )
+        vm = max(changed, key=np.ptp)
+        if np.ptp(vm) > _RESTLESS > np.ptp(own):
+            warn(
+                f"[{layers[-1].key}.parameters]: with these, the cells do not start at rest: vm "
+                f"drifts from {vm[0]:.3g} to {vm[-1]:.3g} mV in {_WAIT:g} ms, which spoils the "
+                "first beat's APD. Add prepacing = { pulses = 10 } beside them."
+            )
 
     def _paced(self, beat: Beat, pulses: int) -> list[Any]:
         samples, nearest = self._samples()

@@ -95,6 +95,10 @@ class Membrane:
             has_gaps=has_gaps,
         )
 
+    def warn_if_restless(self) -> None:
+        for group in self._groups:
+            group.warn_if_restless()
+
     def _warn_of_mixed_scales(self) -> None:
         for group in self._groups:
             if (group.rest < PHYSIOLOGICAL_REST) != self.is_physiological:

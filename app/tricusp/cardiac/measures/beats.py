@@ -31,6 +31,10 @@ class Criteria:
     def stillness(self) -> float:
         return 2e-4 * self.upstroke * self.steps_between_looks * self.dt
 
+    def recovered(self, baseline: Any) -> Any:
+        """Only from below this does a new beat start. A notch does not dip so far."""
+        return (self.threshold + baseline) / 2
+
     def crossing(self, level: Any, before: Any, after: Any, time: float) -> Any:
         """When vm passed `level`, in the step that ended at `time`."""
         return time - self.dt * (after - level) / (after - before)
@@ -72,8 +76,7 @@ class ProbeBeats:
                 if vm < (level := repolarised(peak, baseline)) <= before:
                     beat = self._rows[row]
                     beat[2], row = criteria.crossing(level, before, vm, time) - beat[1], None
-            # A notch may dip below the threshold, but not this far.
-            is_armed = is_armed or vm < (threshold + baseline) / 2
+            is_armed = is_armed or vm < criteria.recovered(baseline)
             if steps % criteria.steps_between_looks == 0:
                 if row is None and vm < threshold and abs(vm - earlier) < criteria.stillness:
                     baseline = vm

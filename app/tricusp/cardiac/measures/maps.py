@@ -61,6 +61,10 @@ class Maps:
             nodes = np.flatnonzero((vm >= self._upper) | (vm < self._lower))
             if len(nodes):
                 self._update(nodes, time)
+        if criteria.start:
+            # A waiting node's peak is above the threshold until it has recovered from a beat.
+            is_decided = (vm >= criteria.threshold) | (vm < criteria.recovered(self._baseline))
+            np.copyto(self._peak, vm, where=is_decided & np.isnan(self._activation))
         if steps % criteria.steps_between_looks == 0:
             is_still = (abs(vm - self._earlier) < criteria.stillness) & (vm < criteria.threshold)
             np.copyto(self._baseline, vm, where=is_still & np.isnan(self._activation))
@@ -71,7 +75,8 @@ class Maps:
         criteria, vm, before = self._criteria, self._vm, self._before
         is_waiting = np.isnan(self._activation[nodes])
         if is_waiting.any():
-            new = nodes[is_waiting & (before[nodes] < criteria.threshold)]
+            is_ready = np.maximum(before[nodes], self._peak[nodes]) < criteria.threshold
+            new = nodes[is_waiting & is_ready]
             times = criteria.crossing(criteria.threshold, before[new], vm[new], time)
             self._activation[new] = np.where(times >= criteria.start, times, np.nan)
             nodes = nodes[~np.isnan(self._activation[nodes])]

@@ -9,6 +9,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 import tricusp
 from tricusp.runtime.startup import (
+    HELP,
     imports_kept,
     is_first_launched,
     keep_signals_from_petsc,
@@ -145,7 +146,7 @@ def main() -> NoReturn:
     use_one_thread()
     keep_signals_from_petsc()
     tokens = _one_set_each(sys.argv[1:])
-    if tokens in ([], ["--help"], ["-h"], ["doctor"]):  # quick, and must work when MPI does not
+    if tokens in (*HELP, ["doctor"]):  # quick, and must work when MPI does not
         sys.exit(app(tokens, result_action="return_value") if is_first_launched() else 0)
     from tricusp.runtime import failure, parallel
 

@@ -7,9 +7,13 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+HELP: tuple[list[str], ...] = ([], ["--help"], ["-h"])
+
 
 def load_mpi() -> None:
     """Import MPI. The DOLFINx wheel finds its libmpi only if mpi4py has loaded it first."""
+    if os.path.basename(sys.argv[0]) == "tricusp" and sys.argv[1:] in HELP:  # noqa: PTH119
+        return  # starting MPI would be a third of the wait
     _refuse_open_mpi_launcher()
     _avoid_closed_home()
     ranks_here = int(os.environ.get("MPI_LOCALNRANKS", "1"))

@@ -30,12 +30,16 @@ def vessel(fineness: float, *changes: str, ranks: int = 1) -> Run:
 FAMILIES: dict[str, Family] = {"Niederer slab": slab, "Bratu on a cube": cube, "3D flow": vessel}
 
 
+def median_run(family: Family, fineness: float) -> Run:
+    return sorted((family(fineness) for _ in range(3)), key=lambda run: run.per_step)[1]
+
+
 def size() -> None:
     print(
         "| Problem | Unknowns | Ten times the unknowns: time per step | Memory |\n|---|---|---|---|"
     )
     for name, family in FAMILIES.items():
-        small, large = family(1), family(10 ** (1 / 3))
+        small, large = (median_run(family, fineness) for fineness in (1, 10 ** (1 / 3)))
         unknowns, memory = (
             [run.summary["run"][key] for run in (small, large)]
             for key in ("unknowns", "peak_memory_mb")
@@ -49,9 +53,9 @@ def size() -> None:
 
 
 def bidomain_slab(fineness: float, *changes: str, ranks: int = 1) -> Run:
-    """A thick slab, since a thin or a small one is factorised."""
-    cells = [round(fineness * count) for count in (40, 28, 28)]
-    mesh = ["mesh.size=[10,7,7]", f"mesh.cells={cells}", "probes={}"]
+    """Multigrid is asked for, since the smaller meshes would be factorised."""
+    cells = [round(fineness * count) for count in (60, 20, 20)]
+    mesh = ["mesh.size=[20,7,7]", f"mesh.cells={cells}"]
     multigrid = ["petsc.phi_e_ksp_type=cg", "petsc.phi_e_pc_type=gamg"]
     options = ["problem=bidomain", *mesh, *multigrid, "time.end=0.5", *changes]
     return tricusp("niederer", *options, ranks=ranks)

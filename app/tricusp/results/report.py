@@ -3,7 +3,7 @@
 import base64
 import csv
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from html import escape
 from itertools import islice
 from pathlib import Path
@@ -63,7 +63,7 @@ def write_report(folder: ResultsFolder, pictures: Mapping[str, Sequence[str]]) -
     status = escape(summary["status"])
     sections = {
         "Study": _study(folder.path / "study.csv", contents),
-        "Values": _values(summary["values"], summary["units"]),
+        "Values": _values(summary["values"], summary["units"], contents.get("views", ())),
         "Plots": images("plots"),
         "Fields": images("fields"),
         "Animation": images("animation"),
@@ -87,13 +87,18 @@ def write_report(folder: ResultsFolder, pictures: Mapping[str, Sequence[str]]) -
     write_whole(folder.claim_on_root(REPORT), "\n".join(page))
 
 
-def _values(values: Mapping[str, float | None], units: Mapping[str, str]) -> str:
-    """Each field's statistics share a row."""
+def _values(
+    values: Mapping[str, float | None], units: Mapping[str, str], written: Container[str]
+) -> str:
+    """Each field's statistics share a row. Fields that are not written, such as gates, go last."""
     fields = [name.removesuffix(".mean") for name in values if name.endswith(".mean")]
     fields = [field for field in fields if all(f"{field}.{s}" in values for s in _STATISTICS)]
     shown = {f"{field}.{statistic}" for field in fields for statistic in _STATISTICS}
     is_steady = values.get("time") == 0
     others = [name for name in values if name not in shown and not (is_steady and name == "time")]
+    minor = [field for field in fields if field not in written]
+    fields.sort(key=minor.__contains__)
+    others.sort(key=lambda name: name.rpartition(".")[2] in minor)
     tables = [
         _table(["name", "value", "unit"], [(n, values[n], units.get(n, "")) for n in others]),
         _table(

@@ -176,8 +176,8 @@ class SolidArtist:
 
     def _frame(self, scene: pyvista.Plotter, subject: Subject, side: int) -> None:
         titles = {f"{axis}title": label(axis, subject.length_unit) for axis in "xyz"}
-        # Without the round-off of a face that lies at zero.
-        digits = 5 - int(np.log10(self._body.length))
+        # Rounded, or a tick at zero would read 1e-20.
+        digits = 3 - int(np.floor(np.log10(self._body.length)))
         bounds = np.round(self._body.bounds, digits) + 0.0
         counts = np.where(np.diff(bounds)[::2] > 0.3 * self._body.length, 3, 2).tolist()
         ticks = {f"n_{axis}labels": count for axis, count in zip("xyz", counts, strict=True)}
@@ -185,5 +185,5 @@ class SolidArtist:
         scene.show_bounds(bounds=bounds.tolist(), axes_ranges=bounds.tolist(), **options)
         towards = side * self._thinnest + 0.35 * self._longest - 0.8 * self._middle
         scene.view_vector(towards, viewup=side * self._thinnest)
-        scene.camera.zoom(0.85)
+        scene.camera.zoom(0.85 if 2 in counts else 0.75)
         scene.camera.SetWindowCenter(0, -0.12)  # clear of the colour bar

@@ -186,7 +186,9 @@ class CardiacProblem(Problem):
         return values | ({"tips": self._tips.count} if self._tips else {})
 
     def notes(self) -> dict[str, Any]:
-        return {**self._system.membrane.notes(), "scheme": self._scheme, **self._limits.notes()}
+        notes = {**self._system.membrane.notes(), "scheme": self._scheme, **self._limits.notes()}
+        numbered = [f"{number} {name}" for number, name in enumerate(self._regions.tables, 1)]
+        return notes | ({"region_numbers": ", ".join(numbered)} if numbered else {})
 
     def tables(self) -> list[DataTable]:
         return self._beats.tables() + (self._tips.tables() if self._tips else [])

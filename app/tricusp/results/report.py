@@ -34,7 +34,7 @@ h2 { border-bottom: 1px solid #d8dde4; margin-top: 1.6em; font-size: 1.25em }
 .scroll { overflow: auto; max-height: 36em; max-width: 100% }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .15em .8em; text-align: left; border-bottom: 1px solid #e8ebef }
-th { background: #f3f5f8; position: sticky; top: 0 } td:first-child { white-space: nowrap }
+th { background: #f3f5f8; position: sticky; top: 0 } td { white-space: nowrap }
 img { max-width: 100%; vertical-align: top; margin: .4em 0 }
 @media (min-width: 60em) { img.narrow { max-width: 49% } }
 pre { background: #f3f5f8; padding: 1em; overflow: auto }
@@ -68,7 +68,7 @@ def write_report(folder: ResultsFolder, pictures: Mapping[str, Sequence[str]]) -
         "Fields": images("fields"),
         "Animation": images("animation"),
         "Mesh": images("mesh"),
-        "Known before solving": _table([], summary["notes"].items()),
+        "Notes": _table([], summary["notes"].items()),
         "Settings": _settings(folder.path / PROBLEM),
         "Run and versions": _run(summary),
     }
@@ -103,7 +103,10 @@ def _values(
         _table(["name", "value", "unit"], [(n, values[n], units.get(n, "")) for n in others]),
         _table(
             ["field", *_STATISTICS, "unit"],
-            [(f, *(values[f"{f}.{s}"] for s in _STATISTICS), units.get(f, "")) for f in fields],
+            [
+                (f, *(values[f"{f}.{s}"] for s in _STATISTICS), units.get(f"{f}.max", ""))
+                for f in fields
+            ],
         ),
     ]
     return f'<div class="tables">{"".join(tables)}</div>' if values else ""

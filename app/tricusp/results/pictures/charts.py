@@ -15,6 +15,8 @@ type Columns = Mapping[str, np.ndarray]
 
 # The colours repeat after this many curves.
 _MOST_CURVES = 10
+# A longer legend would hide the curves.
+_MOST_INSIDE = 6
 
 
 def draw_plot(table: Columns, units: Mapping[str, str], plot: Plot, path: Path) -> None:
@@ -31,7 +33,10 @@ def draw_plot(table: Columns, units: Mapping[str, str], plot: Plot, path: Path) 
     for number, (title, chosen) in enumerate(panels.items(), start=1):
         axes = picture.add_subplot(rows, columns, number, title=label(title, None))
         _draw_curves(axes, table, units, plot, _groups(table, by, chosen))
-        if axes.get_legend_handles_labels()[1]:
+        count = len(axes.get_legend_handles_labels()[1])
+        if count > _MOST_INSIDE:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small", frameon=False)
+        elif count:
             axes.legend(fontsize="small" if len(panels) == 1 else "x-small")
     picture.savefig(path)
 

@@ -10,13 +10,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import Normalize
 from matplotlib.image import AxesImage
 from matplotlib.ticker import MaxNLocator
 
 from tricusp.results.frames import Grid
 from tricusp.results.pictures.raster import Raster, rim_of
-from tricusp.results.pictures.style import COLOURS, NO_VALUE, figure, label
+from tricusp.results.pictures.style import COLOURS, NO_VALUE, figure, label, palette
 from tricusp.results.pictures.subject import Subject, limits_of
 
 
@@ -69,11 +69,9 @@ class PlaneArtist:
         if subject.view == "wall" and not subject.on_cells:
             self._draw_rim(axes, subject)
         elif subject.view == "labels":
-            low, high = (round(limit) for limit in limits_of(subject.values))
-            colours = colormaps["tab20"](np.arange(low, high + 1) * 7 % 20)
-            palette = ListedColormap(colours)
-            shown = self._show(axes, image, cmap=palette, vmin=low - 0.5, vmax=high + 0.5)
-            self._bar(axes, shown, subject, ticks=MaxNLocator(integer=True))
+            colours, (low, high) = palette(limits_of(subject.values))
+            shown = self._show(axes, image, cmap=colours, vmin=low, vmax=high)
+            self._bar(axes, shown, subject, ticks=MaxNLocator(integer=True, min_n_ticks=1))
         else:
             norm = Normalize(*limits_of(subject.values, clip=subject.is_map))
             self._bar(axes, self._show(axes, image, cmap=COLOURS, norm=norm), subject)
@@ -138,6 +136,7 @@ class PlaneArtist:
         if subject.is_map and (subject.values > shown.norm.vmax).any():
             options["extend"] = "max"
         side = "bottom" if self._slimness < 0.4 else "right"
+        options.setdefault("ticks", MaxNLocator(5, steps=[1, 2, 5]) if side == "bottom" else None)
         axes.figure.colorbar(shown, label=subject.caption, location=side, shrink=0.8, **options)
 
 

@@ -4,12 +4,13 @@ import ctypes.util
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyvista
 
 from tricusp.results.frames import Grid
-from tricusp.results.pictures.style import COLOURS, NO_VALUE, label
+from tricusp.results.pictures.style import COLOURS, NO_VALUE, label, palette
 from tricusp.results.pictures.subject import Subject, limits_of
 
 _CELL_TYPES = {
@@ -145,16 +146,22 @@ class SolidArtist:
         subject: Subject,
         limits: tuple[float, float],
     ) -> None:
+        # VTK would take a magnitude's bars for the columns of a table.
+        bar = {**_COLOUR_BAR, "title": subject.caption.replace("|", "") + "\n"}
+        colours: Any = COLOURS
+        if subject.view == "labels":
+            colours, _ = palette(limits)
+            bar |= {"n_labels": min(colours.N, 9), "fmt": "%.0f"}
         scene.add_mesh(
             part,
             scalars=subject.caption,
-            cmap="tab20" if subject.view == "labels" else COLOURS,
+            cmap=colours,
             clim=limits,
             nan_color=NO_VALUE,
             ambient=0.35,
             diffuse=0.7,
             line_width=2,
-            scalar_bar_args={**_COLOUR_BAR, "title": f"{subject.caption}\n"},
+            scalar_bar_args=bar,
         )
 
     def _add_isolines(

@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 COLOURS = "viridis"
@@ -10,6 +13,13 @@ NO_VALUE = "#d9d9d9"
 
 def figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def palette(limits: tuple[float, float]) -> tuple[ListedColormap, tuple[float, float]]:
+    """A colour for each whole number within the limits, and the range that centres them."""
+    low, high = (round(limit) for limit in limits)
+    colours = colormaps["tab20"](np.arange(low, high + 1) * 7 % 20)
+    return ListedColormap(colours), (low - 0.5, high + 0.5)
 
 
 def label(name: str, unit: str | None) -> str:

@@ -135,9 +135,10 @@ def test_a_solution_may_not_rest_on_the_root_of_a_negative_number():
 
 
 @slow
-def test_a_branch_that_levels_off_has_no_solution():
+@pytest.mark.parametrize("cells", [40, 49, 50, 51, 64])
+def test_a_branch_that_levels_off_has_no_solution(cells):
     """The absorption never exceeds 1, so it bears half of a source of 2."""
-    result = solve(steady({"reaction": "-u / (1 + abs(u))", "source": 2}, boundary={}))
+    result = solve(steady({"reaction": "-u / (1 + abs(u))", "source": 2}, (cells,), boundary={}))
     assert result.status == "no-solution"
     assert result.values["fold"] == approx(0.5, abs=1e-4)
 

@@ -10,7 +10,7 @@ import numpy as np
 from tricusp.errors import Diverged
 from tricusp.nonlinear.floating import check_level
 from tricusp.nonlinear.system import System
-from tricusp.runtime.parallel import total
+from tricusp.runtime.parallel import largest, smallest, total
 from tricusp.solvers.norms import size
 from tricusp.solvers.path import Path, Point
 from tricusp.solvers.roots import RootFinder
@@ -20,6 +20,8 @@ _GRAZING = 1e-6
 # Multiples of a solution at which the equation is sounded for a larger one.
 _MULTIPLES = np.concatenate([1.25 ** np.arange(1, 21), 10.0 ** np.arange(2.25, 8, 0.25)])
 _MULTIPLES = np.concatenate([_MULTIPLES, 10.0 ** np.arange(8, 61, 2)])
+# The round-off in a level solution, multiplied beyond this height, would pass for diffusion.
+_LEVEL, _HIGHEST_LEVEL = 1e-9, 1e15
 
 
 @dataclass
@@ -132,7 +134,10 @@ class _Sounding:
 
         if not balance(1.0) < 0:  # the load that is still missing does not push this way
             return None
-        for multiple in _MULTIPLES:
+        height = size(shape)
+        spread = largest(shape.max(initial=-np.inf)) - smallest(shape.min(initial=np.inf))
+        highest = _HIGHEST_LEVEL if spread < _LEVEL * height else math.inf
+        for multiple in _MULTIPLES[_MULTIPLES * height <= highest]:
             if not math.isfinite(found := balance(multiple)):
                 break
             if found > 0:

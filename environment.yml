@@ -12,7 +12,6 @@ dependencies:
   - mpi4py>=4.1
   - c-compiler
   - cffi>=1.17
-  - cyclopts>=5,<6
   - python-gmsh>=4.15,<5
   - h5py>=3.11
   - matplotlib-base>=3.9
@@ -27,4 +26,5 @@ dependencies:
   - tomli-w>=1.1
   - pip
   - pip:
+      - cyclopts>=5,<6
       - myokit>=1.39

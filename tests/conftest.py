@@ -1,4 +1,9 @@
+import os
+
 import pytest
+
+# Some tests compare runs to the last bit, which threaded BLAS and MUMPS do not repeat.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import tricusp  # noqa: F401  (loads MPI, which must come before DOLFINx)
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -10,6 +9,7 @@ from tricusp.flow.checks import Facets
 from tricusp.flow.settings import FLOW, FORCE, PRESSURE
 from tricusp.flow.spaces import Spaces, local_matrix
 from tricusp.inputs.formula import SPACE
+from tricusp.runtime.compiler import Constant
 from tricusp.runtime.parallel import total
 
 
@@ -26,7 +26,7 @@ class BoundaryValues:
         p, v = ufl.TrialFunction(spaces.pressures), ufl.TestFunction(spaces.scalars)
 
         ds, n = spaces.ds(spaces.domain.exterior_facets), spaces.normal
-        axes = [fem.Constant(spaces.mesh, axis) for axis in np.eye(size)]
+        axes = [Constant(spaces.mesh, axis) for axis in np.eye(size)]
         pushes = sparse.vstack([local_matrix(p * v * ufl.dot(n, axis) * ds) for axis in axes])
         self._pushes = spaces.lifted(pushes, spaces.velocity_dofs.T, spaces.pressure_dofs)
         self._viscous = spaces.vector()

@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from tricusp.flow import forms
 from tricusp.flow.equations import Equations
 from tricusp.mesh.sharing import summed
-from tricusp.runtime.compiler import compile_form, matrix_of, weights_of
+from tricusp.runtime.compiler import Constant, compile_form, matrix_of, weights_of
 from tricusp.runtime.parallel import total
 from tricusp.solvers.options import SMOOTHING, Options, UserOptions
 
@@ -163,7 +163,7 @@ def _laplacian(equations: Equations, openings: np.ndarray | None) -> PETSc.Mat:
     p, q = ufl.TrialFunction(spaces.pressures), ufl.TestFunction(spaces.pressures)
     dx = equations.dx(2 * spaces.degree)
     if openings is None:
-        hold = fem.Constant(spaces.mesh, spaces.domain.extent**-2) * p * q * dx
+        hold = Constant(spaces.mesh, spaces.domain.extent**-2) * p * q * dx
     else:
         depth = 1 / ufl.sqrt(ufl.dot(spaces.normal, forms.metric(spaces.mesh) * spaces.normal))
         hold = 2 * spaces.degree / depth * p * q * spaces.ds(openings)(degree=2 * spaces.degree)

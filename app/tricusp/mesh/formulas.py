@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 from tricusp.errors import InputError
 from tricusp.inputs.formula import NUMPY, SPACE, Arithmetic, Formula, evaluate
 from tricusp.mesh.domain import Domain, format_point, owned_cells
+from tricusp.runtime.compiler import Constant
 from tricusp.runtime.parallel import first_found
 
 
@@ -96,7 +97,7 @@ class Formulas:
         self.parameters = {name: self.constant(value) for name, value in parameters.items()}
 
     def constant(self, value: Any) -> fem.Constant:
-        return fem.Constant(self.domain.mesh, np.asarray(value, dtype=float))
+        return Constant(self.domain.mesh, np.asarray(value, dtype=float))
 
     def ufl(
         self,

@@ -1,4 +1,4 @@
-"""Compiling UFL. Use these in place of `fem.form` and `fem.Expression`."""
+"""Compiling UFL. Use these in place of `fem.form`, `fem.Expression` and `fem.Constant`."""
 
 import os
 from collections.abc import Iterator
@@ -16,6 +16,14 @@ from tricusp.runtime.parallel import IS_ROOT, total
 
 # Not -march=native: rank 0 compiles for all ranks, whose processors may differ.
 _FLAGS = ("-O3", "-fno-math-errno", "-g0")
+
+
+class Constant(fem.Constant):
+    """A constant whose forms are found in the cache however many constants came before it."""
+
+    def __repr__(self) -> str:
+        # UFL orders operands by this text. Unpadded, 100 comes before 99, which makes a new form.
+        return f"Constant({self.ufl_shape}, {self.count():020d})"
 
 
 def compile_form(form: Any, **options: Any) -> Any:

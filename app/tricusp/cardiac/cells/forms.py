@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 from tricusp.cardiac.cells.groups import Group
 from tricusp.cardiac.cells.terms import OPERATORS, Arithmetic, evaluate, parameter, walk
 from tricusp.errors import InputError
+from tricusp.runtime.compiler import Constant
 
 
 def _power(base: Any, exponent: Any) -> Expr:
@@ -56,7 +57,7 @@ class RateForms:
     def _coefficient(self, name: str, groups: list[Group]) -> Expr:
         values = {group.least(name) for group in groups}
         if len(values) == 1 and not any(name in group.ranges for group in groups):
-            return fem.Constant(self._space.mesh, np.float64(*values))
+            return Constant(self._space.mesh, np.float64(*values))
         function = fem.Function(self._space)
         function.x.array[:] = groups[0].least(name)
         self._varying.append((function, name, groups))
